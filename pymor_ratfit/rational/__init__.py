@@ -1,0 +1,1 @@
+"""Rational least-squares fitting on NumPy arrays: fitters, optimizer, weights, results."""

@@ -1,0 +1,42 @@
+"""The array type of this package, and the checks that users' arrays and integers pass."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[Any]
+
+
+def finite_array(name: str, values: ArrayLike) -> Array:
+    """Return a complex double-precision copy of the argument `name`, which must be finite."""
+    try:
+        array = np.array(values, dtype=complex)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f'{name} must be an array of numbers: {error}') from None
+    if not np.isfinite(array).all():
+        count = np.count_nonzero(~np.isfinite(array))
+        raise ValueError(f'{name} must be finite, but has {count} NaN or infinite entries.')
+    return array
+
+
+def integer(name: str, value: object, least: int = 1) -> int:
+    """Return the argument `name`, which must be an integer of at least `least`."""
+    kind = 'a positive integer' if least == 1 else f'an integer of at least {least}'
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f'{name} must be {kind}, not {value!r}.')
+    if int(value) < least:
+        raise ValueError(f'{name} must be {kind}, not {value}.')
+    return int(value)
+
+
+def norm(array: Array) -> float:
+    """Return the Euclidean norm of all entries."""
+    return float(np.sqrt(np.vdot(array, array).real))
+
+
+def column_norms(matrix: Array) -> Array:
+    """Return the norm of each column, with 1 for a zero column so that it can divide."""
+    norms = np.sqrt(np.einsum('ij,ij->j', matrix.conj(), matrix).real)
+    return np.where(norms > 0, norms, 1.0)

@@ -1,0 +1,89 @@
+"""Coordinates in the Takenaka-Malmquist basis of a sequence of nodes in the right half-plane.
+
+The basis is the H2 kernels 1/(z + conj mu_k), orthonormalized in order. A node that comes again
+stands for the derivative there. B(z) = prod (z - mu_k)/(z + conj mu_k) is the nodes' Blaschke
+product: |B(z)| is the sine of the angle between the kernel at z and their span.
+"""
+
+import numpy as np
+
+from pymor_ratfit.rational.arrays import Array
+
+# Stands in for an exact zero, relative to its node, so that a logarithmic derivative exists.
+_TINY = 1e-40
+
+
+def with_conjugates(points: Array) -> tuple[Array, Array]:
+    """Follow each complex point by its conjugate; return them, and each one's place in `points`."""
+    origin = np.repeat(np.arange(len(points)), np.where(points.imag == 0, 1, 2))
+    nodes = points[origin].astype(complex)
+    second = np.flatnonzero(np.diff(origin) == 0) + 1
+    nodes[second] = nodes[second].conj()
+    return nodes, origin
+
+
+def sines(nodes: Array, z: Array) -> Array:
+    """Return |B(z)|."""
+    return np.abs((z[:, None] - nodes) / (z[:, None] + nodes.conj())).prod(axis=1)
+
+
+def pivot(points: Array, cutoff: float, *, real: bool, seen: Array | None = None) -> Array:
+    """Return the indices of the points worth keeping, the most independent first.
+
+    A point's coordinate carries the data's noise divided by |B| of the points before it, so the
+    largest |B| goes next, and those below `cutoff` are left out. With `real`, a complex point
+    brings its conjugate. `seen` holds nodes that precede all of `points`.
+    """
+    paired = real & (points.imag != 0)
+    score = np.where(paired, np.abs(points.imag / points), 1.0)  # the conjugate's own factor
+    if seen is not None:
+        score *= sines(seen, points)
+    kept = []
+    while len(points) and score[best := int(score.argmax())] > cutoff:
+        kept.append(best)
+        point = points[best]
+        score *= np.abs((points - point) / (points + point.conjugate()))
+        if paired[best]:
+            score *= np.abs((points - point.conjugate()) / (points + point))
+    return np.array(kept, dtype=int)
+
+
+def peel(nodes: Array, values: Array, derivatives: Array | None = None) -> Array:
+    """Return the coordinates of functions from their (N, k) `values` at N distinct nodes.
+
+    With `derivatives`, the result has 2 N rows: those of `nodes`, then those of `nodes` again.
+    """
+    f = np.array(values, dtype=complex)
+    df = None if derivatives is None else np.array(derivatives, dtype=complex)
+    first = np.empty_like(f)
+    for k, node in enumerate(nodes):
+        # g(z) = (f(z) (z + conj mu) - 2 Re mu f(mu)) / (z - mu) is what the coordinate leaves.
+        width, here = 2 * node.real, f[k].copy()
+        first[k] = np.sqrt(width) * here
+        todo = slice(k + 1 if df is None else 0, None)
+        gaps = nodes - node
+        gaps[k] = 1
+        inverse = (1 / gaps[todo])[:, None]
+        quotient = (f[todo] - here) * inverse
+        if df is not None:
+            quotient[k] = df[k]
+            df += width * (df - quotient) * inverse
+        f[todo] += width * quotient
+    # Each node has now handed its derivative on to the value of what is left.
+    return first if df is None else np.vstack([first, peel(nodes, f)])
+
+
+def fractions(nodes: Array, poles: Array) -> tuple[Array, Array]:
+    """Return the (K, N) coordinates of 1/(z - pole) and of 1/(z - pole)^2, in O(N) per pole.
+
+    Coordinate k of the first is sqrt(2 Re mu_k)/(mu_k - pole) times the product over j < k of
+    (pole + conj mu_j)/(pole - mu_j). The second is its derivative by the pole.
+    """
+    below = 1 / (nodes - poles[:, None])
+    above = -poles[:, None] - nodes.conj()
+    if not above.all():
+        above = np.where(above == 0, _TINY * nodes, above)
+    values = np.sqrt(2 * nodes.real) * below
+    values[:, 1:] *= np.cumprod((above * below)[:, :-1], axis=1)
+    below[:, 1:] += np.cumsum((below - 1 / above)[:, :-1], axis=1)
+    return values, values * below

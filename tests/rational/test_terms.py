@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+
+from pymor_ratfit.rational.frames import CauchyFrame, PointFrame
+from pymor_ratfit.rational.modes import Modes
+from pymor_ratfit.rational.optimizer import Effort
+from pymor_ratfit.rational.problem import Problem
+from pymor_ratfit.rational.search import Search
+from pymor_ratfit.rational.terms import Region, TermFamily, Terms
+from pymor_ratfit.rational.varpro import Projection
+from tests.support import finite_difference_jacobian, random_matrices
+
+POINTS = np.array([0.05 + 0.1j, 0.3, 0.1 + 0.5j, 0.2 + 1j, 0.5 + 2j, 2, 1 + 5j, 3 + 9j, 30])
+REGION = Region(1e-6, 1e6)
+
+
+def response(a, b, c, z):
+    return np.stack([c @ np.linalg.solve(s * np.eye(len(a)) - a, b) for s in z], axis=-1)
+
+
+def dense_frame():
+    rng = np.random.default_rng(0)
+    weight = rng.normal(size=(9, 9)) + 1j * rng.normal(size=(9, 9))
+    return PointFrame(POINTS, lambda x: weight @ x)
+
+
+@pytest.mark.parametrize('frame', [CauchyFrame(POINTS), dense_frame()], ids=['cauchy', 'dense'])
+@pytest.mark.parametrize('shape', [(1, 1), (3, 1), (1, 2), (3, 2)])
+@pytest.mark.parametrize('region', [None, REGION])
+@pytest.mark.parametrize(
+    'poles',
+    [[-0.2 + 1j, -3], [-1, -1.5, -40], [-1, -1.001, -0.1 + 3j], [-0.3, -0.2 + 1j], [-2]],
+    ids=['odd', 'real', 'nearly double', 'mirrored points', 'linear'],
+)
+def test_jacobian_matches_finite_differences(frame, shape, region, poles):
+    rng = np.random.default_rng(1)
+    data = frame.coordinates(response(*random_matrices(12, *shape), POINTS))
+    columns = Problem(frame, data).columns
+    poles = np.array(poles, dtype=complex)
+    directions = (
+        1 + 1e-3 * rng.normal(size=(len(poles), shape[1])) * (1 + 99j * poles.imag)[:, None]
+    )
+    fixed = frame.coordinates(np.ones((1, len(POINTS))))
+    family = TermFamily(Terms.of(Modes.of(poles, directions)), frame, region, fixed)
+    point = Projection(family.basis(family.start), columns)
+    expected = finite_difference_jacobian(
+        lambda x: Projection(family.basis(x), columns).residual, family.start
+    )
+    size = np.abs(expected).max()
+    np.testing.assert_allclose(point.jacobian(), expected, atol=1e-6 * size)
+    model = point.linearize()
+    np.testing.assert_allclose(model.gram, expected.T @ expected, atol=1e-5 * size**2)
+    np.testing.assert_allclose(
+        model.gradient, expected.T @ point.residual.ravel(), atol=1e-5 * size * point.norm
+    )
+
+
+@pytest.mark.parametrize('gap', [0, 1e-14, 1e-8, -1e-8, 1e-4, -1e-4, 1e-2, -0.5, 0.9])
+def test_closed_form_of_quadratic_terms_is_accurate_at_a_double_root(gap):
+    frame = CauchyFrame(POINTS)
+    s = POINTS / 0.7
+    q = (s + 1) ** 2 - gap
+    expected = frame.coordinates(np.array([1 / q, s / q, 1 / q**2, s / q**2]))
+    actual = frame.quadratics(np.array([[1 - gap, 2]]), np.array([0.7]))[0]
+    np.testing.assert_allclose(actual[:2], expected[:2], atol=1e-13)
+    np.testing.assert_allclose(actual[2:], expected[2:], atol=1e-10)
+
+
+@pytest.mark.parametrize('order', [1, 4, 5])
+@pytest.mark.parametrize('shape', [(1, 1), (3, 2)])
+def test_search_recovers_a_system_of_its_order(order, shape):
+    matrices = random_matrices(order, *shape, seed=order)
+    frame = CauchyFrame(POINTS)
+    problem = Problem(frame, frame.coordinates(response(*matrices, POINTS)), REGION)
+    nothing = Modes(np.empty(0, complex), np.empty((0, shape[1])))
+    fit = Search(problem, -POINTS.conj()).best([nothing], order, Effort())
+    z = 1j * np.logspace(-2, 2, 30)
+    expected = response(*matrices, z)
+    assert fit.terms.order == order
+    np.testing.assert_allclose(
+        response(*fit.state_space(), z), expected, atol=1e-10 * np.abs(expected).max()
+    )
+
+
+@pytest.mark.parametrize('shape', [(1, 1), (2, 2)])
+def test_a_defective_pole_is_realized_without_large_entries(shape):
+    rng = np.random.default_rng(2)
+    a = np.array([[-1.0, 1], [0, -1]])
+    b, c = rng.normal(size=(2, shape[1])), rng.normal(size=(shape[0], 2))
+    frame = CauchyFrame(POINTS)
+    problem = Problem(frame, frame.coordinates(response(a, b, c, POINTS)), REGION)
+    start = Modes.of(np.array([-1 + 0.5j]), (b[1] + 0.5j * b[0])[None])
+    matrices = problem.solve(start, Effort()).state_space()
+    assert max(np.abs(matrix).max() for matrix in matrices) < 20
+    np.testing.assert_allclose(response(*matrices, [1j]), response(a, b, c, [1j]), atol=1e-12)
