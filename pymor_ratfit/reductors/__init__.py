@@ -1,0 +1,1 @@
+"""Sampling of pyMOR models, the reductors, and the realization of their fits."""

@@ -1,0 +1,142 @@
+"""Solving a model at batches of shifts, so that no finished solve is lost or repeated."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pymor_ratfit.rational.arrays import Array, norm
+from pymor_ratfit.reductors.response import Response
+from pymor_ratfit.reductors.samples import Samples
+from pymor_ratfit.reductors.workers import Workers
+
+# Fingerprints agree to round-off; samples of a black box only to its solver's accuracy.
+_SAME_FINGERPRINT = 1e-10
+_SAME_VALUE = 1e-4
+
+
+class Sampler:
+    """The growing samples of one model.
+
+    Parameters
+    ----------
+    response
+        The model.
+    pool
+        A pyMOR `WorkerPool` for the solves, or `None`.
+    samples
+        Earlier samples of the same model, or `None`.
+    checkpoint
+        A file that is saved after every batch and, without `samples`, resumed from.
+    derivatives
+        Whether to sample the derivative too, if the model has one.
+    """
+
+    def __init__(
+        self,
+        response: Response,
+        pool: Any = None,
+        samples: Samples | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        derivatives: bool = True,
+    ) -> None:
+        self.response = response
+        self.workers = Workers(response, pool)
+        self._checkpoint = None if checkpoint is None else Path(checkpoint)
+        empty = np.empty((0, *response.shape))
+        self.samples = Samples(
+            [],
+            empty,
+            empty if derivatives and response.has_derivative else None,
+            offset=response.feedthrough,
+            sampling_time=response.sampling_time,
+            fingerprint=response.fingerprint,
+        )
+        if self._checkpoint is not None and self._checkpoint.exists():
+            self._adopt(Samples.load(self._checkpoint), str(self._checkpoint))
+        if samples is not None:
+            self._adopt(samples, 'samples')
+        if self._checkpoint is not None:
+            self.samples.save(self._checkpoint)  # an unwritable path must fail before any solve
+
+    def sample(self, points: Array) -> None:
+        """Solve the model at those of `points` where it, or its conjugate, is not yet known."""
+        known = set(_upper(self.samples.points))
+        missing = [point for point in dict.fromkeys(_upper(points)) if point not in known]
+        finished: dict[complex, tuple[Array, Array | None]] = {}
+        try:
+            self.workers.solve(missing, self.samples.derivatives is not None, finished)
+        finally:
+            if done := [point for point in missing if point in finished]:
+                values, slopes = zip(*(finished[point] for point in done), strict=True)
+                self.samples = self.samples.extended(
+                    np.array(done),
+                    np.array(values),
+                    None if slopes[0] is None else np.array(slopes),
+                )
+                if self._checkpoint is not None:
+                    self.samples.save(self._checkpoint)
+
+    def at(self, points: Array) -> tuple[Array, Array | None]:
+        """Return H - D and, if it is sampled, H' at `points`, solving where needed."""
+        self.sample(points)
+        samples = self.samples
+        place = {point: k for k, point in enumerate(_upper(samples.points))}
+        rows = [place[point] for point in _upper(points)]
+        flipped = (samples.points[rows] != points)[:, None, None]
+
+        def pick(array: Array) -> Array:
+            return np.where(flipped, array[rows].conj(), array[rows])
+
+        slopes = samples.derivatives
+        return pick(samples.dynamic), None if slopes is None else pick(slopes)
+
+    def _adopt(self, samples: Samples, name: str) -> None:
+        """Take over the user's `samples` after checking that they are this model's."""
+        if not isinstance(samples, Samples):
+            raise TypeError(
+                f'{name} must be a Samples, not {type(samples).__name__}. Read a file with '
+                'Samples.load.'
+            )
+        if difference := self._difference(samples):
+            raise ValueError(
+                f'{name} holds samples of another model: {difference}. Leave it out to sample afresh.'
+            )
+        known = set(_upper(self.samples.points))
+        new = [k for k, point in enumerate(_upper(samples.points)) if point not in known]
+        if new:
+            self.samples = self.samples.extended(
+                samples.points[new],
+                samples.dynamic[new] + (samples.offset - self.samples.offset),
+                None if samples.derivatives is None else samples.derivatives[new],
+            )
+
+    def _difference(self, samples: Samples) -> str | None:
+        """Say how the model of `samples` differs from this one, if it does."""
+        response = self.response
+        if samples.offset.shape != response.shape:
+            return f'it has the shape {samples.offset.shape}, not {response.shape}'
+        if samples.sampling_time != response.sampling_time:
+            return f'its sampling time is {samples.sampling_time}, not {response.sampling_time}'
+        ours, theirs = response.fingerprint, samples.fingerprint
+        if len(ours) and len(ours) == len(theirs):
+            same = np.allclose(ours, theirs, rtol=_SAME_FINGERPRINT, atol=0)
+            if same and np.allclose(samples.offset, response.feedthrough, _SAME_FINGERPRINT, 0):
+                return None
+            return 'its matrices or parameter values differ'
+        if not len(samples):
+            return None
+        # Only a solve can tell. Take the sample that carries most of the norm.
+        sizes = np.linalg.norm(samples.dynamic, axis=(1, 2))
+        k = int((sizes * np.sqrt(np.abs(samples.points.real))).argmax())
+        value = response.evaluate(samples.points[k], derivative=False)[0]
+        change = value - samples.dynamic[k] + (response.feedthrough - samples.offset)
+        if norm(change) > _SAME_VALUE * norm(value):
+            return f'its value at {samples.points[k]:.6g} differs'
+        return None
+
+
+def _upper(points: Array) -> list[complex]:
+    """Return each point or its conjugate, whichever lies in the closed upper half-plane."""
+    return (points.real + 1j * np.abs(points.imag)).tolist()
