@@ -1,0 +1,1 @@
+"""H2 errors, comparisons of methods, and their tables and plots."""

@@ -1,0 +1,60 @@
+"""Copies of a model that have no parameters and share no cached work with it."""
+
+import copy
+import inspect
+from functools import partial
+from typing import Any
+
+from pymor.models.iosys import LTIModel
+from pymor.models.transfer_function import FactorizedTransferFunction, TransferFunction
+from pymor.operators.constructions import IdentityOperator, ZeroOperator
+from pymor.operators.interface import Operator
+from pymor.operators.numpy import NumpyMatrixOperator
+from pymor.parameters.base import Mu
+
+
+def fresh_copy(model: Any, mu: Any = None) -> Any:
+    """Return `model` at the parameter values `mu`, as a new object that pyMOR has no cache for."""
+    if model.parametric and not isinstance(mu, Mu):
+        mu = model.parameters.parse(mu)
+    if not isinstance(model, TransferFunction):
+        names = inspect.signature(type(model)).parameters
+        return model.with_(**{name: _fresh(getattr(model, name), mu) for name in names})
+    if not model.parametric:
+        return model.with_()
+    return TransferFunction(
+        model.dim_input,
+        model.dim_output,
+        partial(model.tf, mu=mu),
+        model.dtf and partial(model.dtf, mu=mu),
+        sampling_time=model.sampling_time,
+    )
+
+
+def first_order(model: Any) -> LTIModel | None:
+    """Return `model` as an `LTIModel`, or `None` if it has no such form."""
+    if isinstance(model, LTIModel):
+        return model
+    return model.to_lti() if hasattr(model, 'to_lti') else None
+
+
+def transfer_function(model: Any) -> TransferFunction:
+    """Return the transfer function of a model, or `model` itself if it is one."""
+    return getattr(model, 'transfer_function', model)
+
+
+def has_operators(model: Any) -> bool:
+    """Tell a model that is solved through pyMOR's operators from a black box."""
+    return isinstance(transfer_function(model), FactorizedTransferFunction)
+
+
+def _fresh(argument: Any, mu: Mu | None) -> Any:
+    if isinstance(argument, tuple):
+        return tuple(_fresh(item, mu) for item in argument)
+    if not isinstance(argument, Operator) or isinstance(argument, IdentityOperator | ZeroOperator):
+        return argument
+    operator = argument.assemble(mu) if argument.parametric else argument
+    if isinstance(operator, NumpyMatrixOperator):
+        # pyMOR files factorizations under the identity of the matrix.
+        return operator.with_(matrix=copy.copy(operator.matrix))
+    return operator

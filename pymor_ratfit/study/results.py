@@ -1,0 +1,123 @@
+"""The result of a comparison, as records, a table and a CSV file."""
+
+import csv
+import html
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from pymor_ratfit.reductors.samples import replacing
+from pymor_ratfit.study.plots import plot_errors
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
+
+_FIELDS = ('method', 'order', 'h2_error', 'shifts', 'seconds', 'stable', 'failure')
+_HEADINGS = ('method', 'order', 'H2 error', 'shifts', 'seconds')
+_NO_SHIFTS = (
+    "0 shifts: no shifted solve through pyMOR, as with dense balanced truncation's Gramians."
+)
+# A spreadsheet runs a cell that starts with one of these as a formula, unless ' precedes it.
+_FORMULA = ('=', '+', '-', '@', '\t', '\r')
+
+
+@dataclass(frozen=True)
+class Row:
+    """One run of one method.
+
+    Attributes
+    ----------
+    method, order
+        The method's label, and the order asked of it.
+    h2_error
+        The relative H2 error; `inf` if the run failed.
+    shifts
+        The distinct shifts at which the method solved the model, a conjugate pair counted once.
+    seconds
+        The method's wall time, without that for measuring its error.
+    stable
+        Whether the method returned a stable model.
+    failure
+        `None`, or why there is no finite error.
+    rom
+        What the method returned, or `None`.
+    """
+
+    method: str
+    order: int
+    h2_error: float
+    shifts: int
+    seconds: float
+    stable: bool
+    failure: str | None
+    rom: Any = field(default=None, repr=False, compare=False)
+
+
+class Study:
+    """The result of :func:`compare`. It prints as a table; `rows` holds a :class:`Row` per run."""
+
+    def __init__(self, rows: Iterable[Row]) -> None:
+        self.rows = list(rows)
+
+    def __repr__(self) -> str:
+        lines = [_HEADINGS, *self._cells()]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        lines.insert(1, tuple('-' * width for width in widths))
+        table = [
+            '  '.join([label.ljust(widths[0]), *map(str.rjust, numbers, widths[1:])])
+            for label, *numbers in lines
+        ]
+        return '\n'.join([*table, '', *self._notes()]).rstrip()
+
+    def _repr_html_(self) -> str:
+        def line(cells: Iterable[str], tag: str) -> str:
+            return f'<tr>{"".join(f"<{tag}>{html.escape(x)}</{tag}>" for x in cells)}</tr>'
+
+        body = ''.join(line(cells, 'td') for cells in self._cells())
+        notes = ''.join(f'<p>{html.escape(note)}</p>' for note in self._notes())
+        return f'<table><thead>{line(_HEADINGS, "th")}</thead><tbody>{body}</tbody></table>{notes}'
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the rows to a UTF-8 file, with every digit, and with labels as quoted text."""
+        with replacing(path) as draft, open(draft, 'w', newline='', encoding='utf-8') as file:
+            csv.writer(file).writerow(_FIELDS)
+            writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
+            writer.writerows(
+                [_as_text(getattr(row, name)) for name in _FIELDS] for row in self.rows
+            )
+
+    def plot(self, ax: 'Axes | None' = None, *, x: str = 'order') -> list['Line2D']:
+        """Draw each method's error against `x`, `'order'` or `'shifts'`, and return the lines."""
+        return plot_errors(self.rows, ax, x)
+
+    def _cells(self) -> list[tuple[str, ...]]:
+        """Return the table's text, by order, so that the methods stand side by side."""
+        return [
+            (row.method, str(row.order), _error_cell(row), str(row.shifts), f'{row.seconds:.2f}')
+            for row in sorted(self.rows, key=lambda row: row.order)
+        ]
+
+    def _notes(self) -> list[str]:
+        failed: dict[tuple[str, str], list[str]] = {}
+        for row in self.rows:
+            if row.failure:
+                failed.setdefault((row.method, row.failure), []).append(str(row.order))
+        notes = [
+            f'{method}, order {", ".join(orders)}: {failure}'
+            for (method, failure), orders in failed.items()
+        ]
+        if any(not row.shifts and not row.failure for row in self.rows):
+            notes.append(_NO_SHIFTS)
+        return notes
+
+
+def _error_cell(row: Row) -> str:
+    if row.failure is None:
+        return f'{row.h2_error:.3e}'
+    return 'unstable' if row.failure.endswith('is unstable') else 'failed'
+
+
+def _as_text(value: Any) -> Any:
+    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA) else value

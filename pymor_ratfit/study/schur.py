@@ -1,0 +1,91 @@
+"""The transfer function of a small model at many points at once, from one Schur form."""
+
+import numpy as np
+import scipy.linalg as spla
+import scipy.sparse as sps
+
+from pymor_ratfit.rational.arrays import Array
+
+# Complex numbers in one block of right-hand sides: 16 MB.
+_BLOCK = 2**20
+# Below this share of non-zeros, a sparse product beats a dense one.
+_SPARSE = 0.05
+
+
+class SchurForm:
+    """C (sE - A)^-1 B for dense real matrices and a well-conditioned E, or `None` for E = I.
+
+    The Schur form moves every pole by round-off times the largest, which can cost a slow, lightly
+    damped mode half its digits. One step of refinement, with a precise residual, wins them back.
+    """
+
+    def __init__(self, a: Array, b: Array, c: Array, e: Array | None) -> None:
+        self._transposed = b.shape[1] > c.shape[0]
+        if self._transposed:
+            a, b, c, e = a.T, c.T, b.T, None if e is None else e.T
+        factors = None if e is None else spla.lu_factor(e)
+        standard = a if factors is None else spla.lu_solve(factors, a)
+        balanced, (scaling, _) = spla.matrix_balance(standard, permute=False, separate=True)
+        self._triangle, unitary = spla.rsf2csf(*spla.schur(balanced))
+        self._right = scaling[:, None] * unitary
+        self._left = unitary.conj().T / scaling
+        if factors is not None:
+            self._left = spla.lu_solve(factors, self._left.T, trans=1).T
+        self._a, self._b, self._c = _PreciseMatrix(a), b, c
+        self._e = None if e is None else _PreciseMatrix(e)
+        self.poles: Array = self._triangle.diagonal()
+
+    def __call__(self, points: Array) -> Array:
+        """Return the (N, p, m) values at N points."""
+        blocks = np.array_split(points, min(len(points), 1 + len(points) * self._b.size // _BLOCK))
+        values = np.concatenate([self._values(block) for block in blocks])
+        return values.transpose(0, 2, 1) if self._transposed else values
+
+    def _values(self, points: Array) -> Array:
+        shifts = np.repeat(points, self._b.shape[1])
+        forcing = np.tile(self._left @ self._b, len(points))
+        states = self._right @ _substitute(self._triangle, shifts, forcing)
+        inertia = shifts * (states if self._e is None else self._e @ states)
+        residual = np.tile(self._b, len(points)) + self._a @ states - inertia
+        correction = _substitute(self._triangle, shifts, self._left @ residual)
+        outputs = self._c @ states + (self._c @ self._right) @ correction
+        return outputs.reshape(len(self._c), len(points), -1).transpose(1, 0, 2)
+
+
+class _PreciseMatrix:
+    """A real matrix whose products keep their digits where the terms cancel, as a stiffness's do.
+
+    Both factors are split into leading bits and a rest. The leading parts are so short that their
+    product is exact, and the round-off in the other products is that much smaller.
+    """
+
+    def __init__(self, matrix: Array) -> None:
+        self._bits = (np.finfo(float).nmant - len(matrix).bit_length()) // 2
+        leading = self._leading(matrix.T).T
+        self._head, self._rest = _compact(leading), _compact(matrix - leading)
+
+    def __matmul__(self, columns: Array) -> Array:
+        parts = columns.view(float)
+        leading = self._leading(parts)
+        small = self._head @ (parts - leading) + self._rest @ parts
+        return (self._head @ leading + small).view(complex)
+
+    def _leading(self, columns: Array) -> Array:
+        unit = np.ldexp(1.0, np.frexp(np.abs(columns).max(axis=0))[1] - self._bits)
+        return np.rint(columns / unit) * unit
+
+
+def _compact(matrix: Array) -> Array:
+    return sps.csr_array(matrix) if np.count_nonzero(matrix) < _SPARSE * matrix.size else matrix
+
+
+def _substitute(triangle: Array, shifts: Array, columns: Array) -> Array:
+    """Overwrite each column k with the solution of (shifts[k] - triangle) x = column."""
+    if len(triangle) == 1:
+        columns /= shifts - triangle[0, 0]
+        return columns
+    half = len(triangle) // 2
+    lower = _substitute(triangle[half:, half:], shifts, columns[half:])
+    columns[:half] += triangle[:half, half:] @ lower
+    _substitute(triangle[:half, :half], shifts, columns[:half])
+    return columns
