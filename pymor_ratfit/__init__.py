@@ -1,6 +1,18 @@
 """H2-optimal model reduction and least-squares rational fitting for pyMOR."""
 
+from pymor_ratfit.rational.aaa import fit_aaa
 from pymor_ratfit.rational.cauchy import CauchyWeight
+from pymor_ratfit.rational.partial_fraction import fit_partial_fraction
+from pymor_ratfit.rational.polynomial_ratio import fit_polynomial_ratio
+from pymor_ratfit.rational.sanathanan_koerner import fit_sk
+from pymor_ratfit.rational.vector_fitting import fit_vf
+from pymor_ratfit.reductors.fixed.methods import (
+    AAAReductor,
+    PartialFractionReductor,
+    PolynomialRatioReductor,
+    SKReductor,
+    VFReductor,
+)
 from pymor_ratfit.reductors.projected_h2 import ProjectedH2Reductor
 from pymor_ratfit.reductors.samples import Samples
 from pymor_ratfit.study.comparison import compare
@@ -8,10 +20,20 @@ from pymor_ratfit.study.error import h2_error
 from pymor_ratfit.study.plots import plot_convergence, plot_magnitude, plot_samples
 
 __all__ = [
+    'AAAReductor',
     'CauchyWeight',
+    'PartialFractionReductor',
+    'PolynomialRatioReductor',
     'ProjectedH2Reductor',
+    'SKReductor',
     'Samples',
+    'VFReductor',
     'compare',
+    'fit_aaa',
+    'fit_partial_fraction',
+    'fit_polynomial_ratio',
+    'fit_sk',
+    'fit_vf',
     'h2_error',
     'plot_convergence',
     'plot_magnitude',

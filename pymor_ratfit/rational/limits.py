@@ -1,0 +1,18 @@
+"""The largest fits that are attempted. docs/fitters.md gives the time and memory at each."""
+
+MAX_DEGREE = 300
+MAX_POINTS = 1_000_000
+# The entries of the basis and its derivatives; a fit holds about 200 bytes for each.
+MAX_ENTRIES = 30_000_000
+# A dense weight of this size takes 400 MB.
+MAX_DENSE_POINTS = 5_000
+# Choosing among the points of a Cauchy weight takes quadratic time.
+MAX_CAUCHY_POINTS = 20_000
+# The Jacobi SVD takes cubic time, with a large constant.
+MAX_SVD_POINTS = 1_000
+
+
+def require_within(limit: int, count: int, what: str, way_out: str) -> None:
+    """Refuse a `count` of `what` that is past its `limit`."""
+    if count > limit:
+        raise ValueError(f'{what} is {count:,}, but the limit is {limit:,}. {way_out}')

@@ -1,0 +1,149 @@
+"""Least-squares fitting in the partial-fraction form (section 4 of the paper)."""
+
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pymor_ratfit.rational.arrays import Array, integer
+from pymor_ratfit.rational.data import Data
+from pymor_ratfit.rational.expansions import EXACT, LINEAR, Expansion, Local
+from pymor_ratfit.rational.measurements import Measurements, WeightLike, checked_fraction_degrees
+from pymor_ratfit.rational.optimizer import Effort
+from pymor_ratfit.rational.relocation import relocations
+from pymor_ratfit.rational.results import FitInfo, PartialFractions
+from pymor_ratfit.rational.search import ROUGH
+from pymor_ratfit.rational.sight import brought_into_sight
+from pymor_ratfit.rational.starts import aaa_poles, completed, first_poles, spread_poles
+
+MAX_ITERATIONS = 500
+SWAPS = 2
+# The search looks at no more points than this; the last descent takes all of them.
+_SEARCH_POINTS = 2000
+# If the residual on all points is this many times that on the search's, it missed a feature.
+_MISSED = 2
+# The second start has this many poles too many, and keeps the most useful ones.
+_SPARE_POLES = 4
+# Vector Fitting does most of its work in its first few steps.
+_RELOCATIONS = 3
+# So many poles, spread like the points, are on offer for swaps besides those of AAA.
+_SPREAD_CANDIDATES = 16
+
+
+def fit_partial_fraction(
+    z: ArrayLike,
+    f: ArrayLike,
+    m: int,
+    n: int,
+    *,
+    weight: WeightLike = None,
+    real: bool = False,
+    stable: bool = False,
+    poles0: ArrayLike | None = None,
+    swaps: int = SWAPS,
+    max_iterations: int = MAX_ITERATIONS,
+) -> PartialFractions:
+    """Minimize ||W (f - r(z))|| over sums of n simple fractions and a polynomial.
+
+    Parameters
+    ----------
+    z, f
+        The N points and the values there.
+    m, n
+        The degrees of numerator and denominator, with m >= n - 1.
+    weight
+        `None`, the diagonal of W, a matrix W, or a `CauchyWeight` of `z`.
+    real
+        Whether r must have real coefficients.
+    stable
+        Whether the poles must lie in the open left half-plane, and in sight of the points.
+    poles0
+        n poles to descend from. By default the fit starts from AAA's poles, and searches for a
+        better local minimum than theirs.
+    swaps
+        The search ends after this many swaps of a pole in a row have not helped.
+    max_iterations
+        The most steps of the last descent.
+
+    Returns
+    -------
+    fit
+        A callable with `poles()`, `residues()`, `roots()` and `info`.
+    """
+    given = Measurements.of(z, f, weight)
+    m, n = checked_fraction_degrees(m, n)
+    effort = Effort(max_iterations=integer('max_iterations', max_iterations, 0))
+    swaps = integer('swaps', swaps, 0)
+    data = Data.of(given, real)
+    data.require_enough(m + n + 1, m + 1)
+    expansion = Expansion.of(data, m - n + 1, stable)
+    if poles0 is None:
+        local = searched(expansion, n, effort, swaps)
+    else:
+        local = expansion.descend(expansion.modes(first_poles(data, n, poles0), n), effort)
+    return finished(expansion, local, effort).measured(given)
+
+
+def searched(expansion: Expansion, order: int, effort: Effort, swaps: int = SWAPS) -> Local:
+    """Return the best local minimum of `order` that a short search finds."""
+    data = expansion.data.thinned(_SEARCH_POINTS)
+    if data is not expansion.data:
+        coarse = Expansion.of(data, expansion.surplus, expansion.region is not None)
+        draft = searched(coarse, order, ROUGH, swaps)
+        local = expansion.descend(draft.modes, effort)
+        if (
+            local.norm * coarse.size
+            <= (_MISSED * draft.norm + EXACT * coarse.size) * expansion.size
+        ):
+            return local
+    starts = [_relocated(expansion, count) for count in (order, order + _SPARE_POLES)]
+    drafts = [expansion.descend(expansion.modes(poles, order), ROUGH) for poles in starts]
+    draft = min(drafts, key=lambda local: local.norm)
+    if swaps:
+        candidates = np.append(starts[-1], spread_poles(expansion.data, _SPREAD_CANDIDATES))
+        draft = expansion.improved(draft, candidates, swaps)
+    return expansion.descend(draft.modes, effort).after(draft)
+
+
+def finished(
+    expansion: Expansion, local: Local, effort: Effort, reference: float | None = None
+) -> PartialFractions:
+    """Return the function of a local minimum; if it is to be stable, with its poles in sight.
+
+    The cost of stability is counted from the residual norm `reference`, by default the minimum's.
+    """
+    if expansion.region is None:
+        return expansion.result(local, FitInfo.of(local.outcome))
+    noise = EXACT * expansion.size or 1.0
+    before = local.norm if reference is None else reference
+    local = brought_into_sight(expansion, local, effort)
+    cost = (local.norm + noise) / (before + noise)
+    return expansion.result(local, replace(FitInfo.of(local.outcome), stability_cost=cost))
+
+
+def with_poles(
+    expansion: Expansion, poles: Array, order: int, info: FitInfo, effort: Effort = LINEAR
+) -> PartialFractions:
+    """Fit `order` of the poles that another method found, and keep that method's account."""
+    reference = None
+    if expansion.region is not None and (poles.real >= 0).any():
+        free = Expansion.of(expansion.data, expansion.surplus, stable=False)
+        reference = free.descend(free.modes(poles, order), LINEAR).norm
+    local = expansion.descend(expansion.modes(poles, order), effort)
+    fit = finished(expansion, local, effort, reference)
+    if effort.max_iterations and not fit.info.converged:
+        return fit
+    own = fit.info
+    info = replace(info, gradient_norm=own.gradient_norm, stability_cost=own.stability_cost)
+    return replace(fit, info=info)
+
+
+def _relocated(expansion: Expansion, count: int) -> Array:
+    """Return AAA's poles after a few steps of Vector Fitting, which heed weight and symmetry."""
+    data = expansion.data.diagonalized()
+    poles = completed(data, aaa_poles(data, count), count)
+    if len(data.distinct[0]) < 2 * count + expansion.surplus:
+        return poles
+    steps = islice(relocations(data, poles, expansion.surplus, expansion.region), _RELOCATIONS + 1)
+    return completed(data, min(steps, key=lambda step: step.residual).state, count)

@@ -1,0 +1,110 @@
+"""Least-squares fitting by a ratio of polynomials (section 3 of the paper)."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pymor_ratfit.rational.arrays import Array, integer
+from pymor_ratfit.rational.data import Data
+from pymor_ratfit.rational.expansions import Expansion
+from pymor_ratfit.rational.fixed_point import settle
+from pymor_ratfit.rational.measurements import Measurements, WeightLike, checked_degree
+from pymor_ratfit.rational.optimizer import Effort
+from pymor_ratfit.rational.partial_fraction import MAX_ITERATIONS, searched
+from pymor_ratfit.rational.ratio_family import Denominator, RatioFamily, is_adaptive
+from pymor_ratfit.rational.results import FitInfo, PolynomialRatio
+from pymor_ratfit.rational.sanathanan_koerner import reweightings
+from pymor_ratfit.rational.search import ROUGH
+from pymor_ratfit.rational.starts import completed, first_poles
+from pymor_ratfit.rational.varpro import variable_projection
+
+# The basis is rebuilt around the denominator after this many iterations.
+_REBUILD = 15
+# Sanathanan-Koerner steps that prepare a start of a degree that partial fractions cannot have.
+_REWEIGHTINGS = 20
+
+
+def fit_polynomial_ratio(
+    z: ArrayLike,
+    f: ArrayLike,
+    m: int,
+    n: int,
+    *,
+    weight: WeightLike = None,
+    real: bool = False,
+    poles0: ArrayLike | None = None,
+    basis: str = 'arnoldi',
+    max_iterations: int = MAX_ITERATIONS,
+) -> PolynomialRatio:
+    """Minimize ||W (f - p(z) / q(z))|| over polynomials p and q of any degrees m and n.
+
+    Parameters
+    ----------
+    z, f
+        The N points and the values there.
+    m, n
+        The degrees of p and q.
+    weight
+        `None`, the diagonal of W, a matrix W, or a `CauchyWeight` of `z`.
+    real
+        Whether p and q must have real coefficients.
+    poles0
+        The n roots of q to descend from. By default they come from the search of
+        :func:`fit_partial_fraction`, or for m < n - 1 also from Sanathanan-Koerner steps.
+    basis
+        `'arnoldi'`, which is orthogonal on the points under the weight 1/q and follows q; or the
+        paper's scaled `'legendre'` basis, which becomes ill-conditioned as n grows.
+    max_iterations
+        The most steps of the descent.
+
+    Returns
+    -------
+    fit
+        A callable with `poles()`, `residues()`, `roots()` and `info`.
+    """
+    given = Measurements.of(z, f, weight)
+    m, n = checked_degree('m', m, 0), checked_degree('n', n, 0)
+    adaptive = is_adaptive(basis)
+    effort = Effort(max_iterations=integer('max_iterations', max_iterations, 0))
+    data = Data.of(given, real)
+    data.require_enough(m + n + 1, max(m, n) + 1)
+    starts = ratio_starts(data, m, n) if poles0 is None else [first_poles(data, n, poles0)]
+    fits = [
+        ratio_fit(Denominator.of(data, poles, m, n, adaptive), m, effort).measured(given)
+        for poles in starts
+    ]
+    return min(fits, key=lambda fit: fit.info.residual)
+
+
+def ratio_starts(data: Data, m: int, n: int) -> list[Array]:
+    """Return sets of at most n scaled poles that are worth descending from."""
+    starts = [np.empty(0)]
+    if n:
+        local = searched(Expansion.of(data, max(m - n + 1, 0), stable=False), n, ROUGH)
+        starts.append(completed(data, np.linalg.eigvals(local.matrices[0]) + 0j, n))
+    if m >= n - 1:
+        return starts[-1:]
+    for poles in starts[:]:
+        start = Denominator.of(data.diagonalized(), poles, m, n, adaptive=True)
+        last = settle(reweightings(start, m), _REWEIGHTINGS)[0]
+        starts.append(completed(data, last.polynomials.roots(last.b), n))
+    return starts[1:]
+
+
+def ratio_fit(denominator: Denominator, m: int, effort: Effort) -> PolynomialRatio:
+    """Descend from `denominator` to the nearest local minimum."""
+    data = denominator.data
+    columns = data.coordinates(data.values[0]).T
+    budget = effort.max_iterations if len(denominator.b) > 1 else 0
+    iterations = 0
+    while True:
+        family = RatioFamily(denominator, m)
+        allowed = min(_REBUILD, budget - iterations)
+        outcome = variable_projection(family, columns, replace(effort, max_iterations=allowed))
+        iterations += outcome.iterations
+        b = family.coefficients(outcome.x)
+        if outcome.converged or iterations >= budget:
+            info = FitInfo.of(replace(outcome, iterations=iterations))
+            return denominator.result(outcome.point.coefficients[:, 0], b, info)
+        denominator = denominator.moved(b)

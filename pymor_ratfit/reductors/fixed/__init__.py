@@ -1,0 +1,1 @@
+"""The fixed-sample reductors: each fitter as a pyMOR reductor."""

@@ -1,0 +1,126 @@
+"""Where a fixed-sample reductor gets its values: from an array, or by solving a model."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from pymor_ratfit.rational.arrays import Array, norm
+from pymor_ratfit.rational.conjugates import Groups
+from pymor_ratfit.rational.measurements import checked_values
+from pymor_ratfit.reductors.limit import hidden_constant
+from pymor_ratfit.reductors.response import Response, SolveError
+from pymor_ratfit.reductors.sampler import Sampler
+from pymor_ratfit.reductors.samples import Samples
+
+# Noise makes the values at conjugate points differ by percents; a complex function, by far more.
+_COMPLEX = 0.2
+# Values below this fraction of the largest one may be all noise.
+_FAINT = 1e-2
+
+
+class Source(ABC):
+    """The values of a real transfer function.
+
+    Attributes
+    ----------
+    shape
+        (outputs, inputs).
+    sampling_time
+        0 for continuous time.
+    """
+
+    shape: tuple[int, int]
+    sampling_time: float
+
+    @property
+    @abstractmethod
+    def samples(self) -> Samples:
+        """All that is known so far."""
+
+    @abstractmethod
+    def values(self, groups: Groups) -> tuple[Array, Array]:
+        """Return the (p, m, N) values of H - D at the distinct points, and the known D."""
+
+    def probe(self, point: complex) -> Array | None:
+        """Return the (p, m) value of H less a constant at a further point, if it can be had."""
+        return None
+
+
+class ArraySource(Source):
+    """Values that the user has measured at the points `s`."""
+
+    def __init__(self, s: Array, values: Any, sampling_time: float) -> None:
+        self._values = checked_values('Hs', values, 's', len(s))
+        self._points = s
+        self.shape = (self._values.shape[0], self._values.shape[1])
+        self.sampling_time = sampling_time
+
+    @property
+    def samples(self) -> Samples:
+        """See :attr:`Source.samples`."""
+        groups = Groups.of(self._points, real=True)
+        values = groups.average(self._values).transpose(2, 0, 1)
+        return Samples(groups.points, values, sampling_time=self.sampling_time)
+
+    def values(self, groups: Groups) -> tuple[Array, Array]:
+        """See :meth:`Source.values`."""
+        return _real_average(groups, self._values), np.zeros(self.shape)
+
+
+class ModelSource(Source):
+    """A model that is solved when its values are first needed, and never twice at a point."""
+
+    def __init__(self, model: Any, mu: Any, pool: Any, samples: Any, checkpoint: Any) -> None:
+        response = Response.of(model, mu, 'Hs')
+        self._sampler = Sampler(response, pool, samples, checkpoint, derivatives=False)
+        self.shape, self.sampling_time = response.shape, response.sampling_time
+
+    @property
+    def samples(self) -> Samples:
+        """See :attr:`Source.samples`."""
+        return self._sampler.samples
+
+    def values(self, groups: Groups) -> tuple[Array, Array]:
+        """See :meth:`Source.values`."""
+        response = self._sampler.response
+        # An improper model is refused before it is solved at all the points.
+        black_box = response.scale is None
+        constant = np.zeros(self.shape) if black_box else hidden_constant(self._sampler)
+        values = self._sampler.at(groups.points)[0].transpose(1, 2, 0)
+        values = _real_average(groups, groups.spread(values))
+        # A black box may be valid near the user's points only. Leave them only if it is largest
+        # at the farthest one, and so may be improper.
+        sizes = np.linalg.norm(values, axis=(0, 1))
+        rising = sizes.argmax() == np.abs(groups.points).argmax() and np.ptp(sizes) > 0
+        if black_box and rising and not self.sampling_time:
+            constant = hidden_constant(self._sampler)
+        return values - constant[..., None], response.feedthrough + constant
+
+    def probe(self, point: complex) -> Array | None:
+        """See :meth:`Source.probe`."""
+        try:
+            return self._sampler.at(np.array([point]))[0][0]
+        except SolveError:
+            return None
+
+
+def is_model(values: object) -> bool:
+    """Return whether the argument `Hs` is meant as a model, rather than as an array."""
+    return hasattr(values, 'parameters')
+
+
+def _real_average(groups: Groups, values: Array) -> Array:
+    """Average values at repeated and conjugate points; refuse them if no real function has them."""
+    average = groups.average(values)
+    compared = (np.bincount(groups.label) > 1) | (groups.points.imag == 0)
+    # In proportion to their shares, so that a point of weight zero may hold anything.
+    mass = np.sqrt(groups.share) * compared[groups.label]
+    scale = np.abs(average).max() or np.abs(values).max() or 1.0
+    mismatch = norm(mass * (values - groups.spread(average)) / scale)
+    if mismatch > _COMPLEX * max(norm(mass * values / scale), _FAINT):
+        raise ValueError(
+            'Hs must be a real transfer function, with conjugate values at conjugate points and '
+            'real ones at real points, but it is complex. Fit it with fit_partial_fraction.'
+        )
+    return average
