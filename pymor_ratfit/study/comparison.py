@@ -14,7 +14,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from pymor_ratfit.rational.arrays import integer
 from pymor_ratfit.study.counting import ShiftCounter
 from pymor_ratfit.study.error import H2Error, InfiniteError
-from pymor_ratfit.study.methods import Method, Methods, labelled, resolved
+from pymor_ratfit.study.methods import DEFAULT_METHODS, Method, Methods, labelled, resolved
 from pymor_ratfit.study.models import fresh_copy
 from pymor_ratfit.study.results import Row, Study
 
@@ -22,7 +22,7 @@ from pymor_ratfit.study.results import Row, Study
 def compare(
     fom: Any,
     orders: int | Iterable[int],
-    methods: Methods = ('ph2', 'irka', 'bt'),
+    methods: Methods = DEFAULT_METHODS,
     *,
     mu: Any = None,
     progress: bool = True,

@@ -19,6 +19,7 @@ Method = Callable[[Any, int], Any]
 Methods = str | Method | Iterable[str | Method] | Mapping[str, str | Method]
 
 NAMES = ('ph2', 'irka', 'tfirka', 'bt')
+DEFAULT_METHODS = ('ph2', 'irka', 'bt')
 
 
 def labelled(methods: Methods) -> dict[str, str | Method]:

@@ -23,7 +23,7 @@ _FREQUENCIES = 300
 _LARGE_FREQUENCIES = 40
 # The default frequencies reach this factor past the reduced model's poles.
 _MARGIN = 10.0
-_MOST_TICKS = 7
+_TICKS_PER_SIDE = 3
 
 
 def plot_errors(rows: Sequence[Any], ax: 'Axes | None', x: str) -> list['Line2D']:
@@ -39,9 +39,13 @@ def plot_errors(rows: Sequence[Any], ax: 'Axes | None', x: str) -> list['Line2D'
         lines += ax.plot(places, errors, marker=marker, fillstyle='none', label=label)
     ax.set(xlabel='Order' if x == 'order' else 'Shifts solved', ylabel='Relative H2 error')
     if any(np.any(line.get_ydata()) for line in lines):
-        ax.set(xscale='linear' if x == 'order' else 'log', yscale='log')
+        ax.set_yscale('log')
     if x == 'order':
-        ax.locator_params(axis='x', integer=True)
+        ax.locator_params(axis='x', integer=True, min_n_ticks=1)
+    elif any(len(np.asarray(line.get_xdata())) for line in lines):
+        ax.set_xscale('log', subs=[2, 5])
+        ax.xaxis.set_major_formatter('{x:g}')
+        ax.xaxis.set_minor_formatter('{x:g}')
     ax.legend(handles=lines)
     return lines
 
@@ -179,10 +183,9 @@ def _spread_decades(ax: 'Axes', points: Array, discrete: bool) -> None:
         if discrete and sizes.max(initial=0) > _MARGIN:
             set_scale('symlog', linthresh=1, linscale=2)
         elif not discrete and len(sizes):
-            linear = 10 ** np.floor(np.log10(sizes.min()))
-            set_scale('symlog', linthresh=linear)
-            decades = np.arange(np.log10(linear), np.log10(sizes.max()) + 1)
-            ticks = 10 ** decades[::-1][:: 1 + 2 * len(decades) // _MOST_TICKS][:_MOST_TICKS]
-            ticks = ticks[ticks > linear] if len(ticks) > 1 else ticks
+            low, high = np.floor(np.log10([sizes.min(), sizes.max()]))
+            stride = 1 + (high - low) // _TICKS_PER_SIDE
+            set_scale('symlog', linthresh=10**low, linscale=stride)
+            ticks = 10 ** np.arange(high, low - 1, -stride)
             axis.set_ticks([*-ticks, 0, *ticks])
     ax.autoscale_view()

@@ -1,0 +1,70 @@
+"""The files that the command writes: checked before the work, and written whole or not at all."""
+
+import os
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import scipy.io as spio
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from pymor_ratfit.reductors.samples import replacing
+
+_PANEL_INCHES = (4.8, 4.0)
+_DOTS_PER_INCH = 150
+
+
+def check_outputs(options: dict[str, Path | None], inputs: Iterable[Path]) -> None:
+    """Refuse paths that cannot be written, or that would overwrite the model or each other."""
+    taken = {path.resolve(): 'a file of the model' for path in inputs}
+    for option, path in options.items():
+        if path is None:
+            continue
+        target = path.resolve()
+        if target in taken:
+            raise ValueError(
+                f'{path}: {option} would overwrite {taken[target]}. Name another file.'
+            )
+        taken[target] = f'the file of {option}'
+        if target.exists() and not target.is_file():
+            raise ValueError(f'{path}: {option} must name a file, not a directory or a device.')
+        if not target.parent.is_dir() or not os.access(target.parent, os.W_OK):
+            raise ValueError(f'{path}: the directory of {option} is missing or not writable.')
+    formats = FigureCanvasBase.get_supported_filetypes()
+    if (plot := options.get('--plot')) is not None and _format(plot) not in formats:
+        raise ValueError(f'{plot}: --plot must end in one of .{", .".join(formats)}.')
+
+
+def new_figure(panels: int) -> Figure:
+    """Return a figure with a row of Axes, which needs no display."""
+    width, height = _PANEL_INCHES
+    figure = Figure((panels * width, height), dpi=_DOTS_PER_INCH, layout='constrained')
+    figure.subplots(1, panels)
+    return figure
+
+
+def write_results(results: Iterable[tuple[Path | None, Any]]) -> None:
+    """Write each figure, study or model that has a path. If one fails, no file changes."""
+    with ExitStack() as stack:
+        for path, result in results:
+            if path is None:
+                continue
+            draft = stack.enter_context(replacing(path))
+            if isinstance(result, Figure):
+                result.savefig(draft, format=_format(path))
+            elif hasattr(result, 'to_csv'):
+                result.to_csv(draft)
+            else:
+                _write_model(draft, result)
+
+
+def _write_model(path: Path, rom: Any) -> None:
+    matrices = dict(zip('ABCDE', rom.to_matrices(), strict=True), Ts=rom.sampling_time or None)
+    with open(path, 'wb') as file:
+        spio.savemat(file, {name: x for name, x in matrices.items() if x is not None})
+
+
+def _format(path: Path) -> str:
+    return path.suffix[1:].lower() or 'png'
