@@ -27,17 +27,16 @@ def sines(nodes: Array, z: Array) -> Array:
     return np.abs((z[:, None] - nodes) / (z[:, None] + nodes.conj())).prod(axis=1)
 
 
-def pivot(points: Array, cutoff: float, *, real: bool, seen: Array | None = None) -> Array:
+def pivot(points: Array, cutoff: float, *, real: bool, novelty: Array | None = None) -> Array:
     """Return the indices of the points worth keeping, the most independent first.
 
     A point's coordinate carries the data's noise divided by |B| of the points before it, so the
     largest |B| goes next, and those below `cutoff` are left out. With `real`, a complex point
-    brings its conjugate. `seen` holds nodes that precede all of `points`.
+    brings its conjugate. `novelty` is each point's |B| before any is taken; by default 1, or for
+    a pair the factor that the point has at its conjugate.
     """
     paired = real & (points.imag != 0)
-    score = np.where(paired, np.abs(points.imag / points), 1.0)  # the conjugate's own factor
-    if seen is not None:
-        score *= sines(seen, points)
+    score = np.where(paired, np.abs(points.imag / points), 1) if novelty is None else novelty.copy()
     kept = []
     while len(points) and score[best := int(score.argmax())] > cutoff:
         kept.append(best)

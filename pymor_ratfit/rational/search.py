@@ -50,15 +50,18 @@ class Search:
             modes = modes + offers[[int(gains.argmax())]]
         return modes
 
-    def best(self, starts: list[Modes], order: int, effort: Effort, swaps: int = 4) -> Solution:
+    def best(
+        self, starts: list[Modes], order: int, effort: Effort, swaps: int = 4, enough: float = 0.0
+    ) -> Solution:
         """Return the best fit of `order` found from `starts`.
 
-        The search ends when `swaps` candidates in a row fail to improve it.
+        The search ends when `swaps` candidates in a row fail to improve it, or when the
+        residual's norm is below `enough`.
         """
         fits = [self.problem.solve(self.resize(start, order), ROUGH) for start in starts]
         best = min(fits, key=lambda fit: fit.norm)
         for _ in range(2 * order):
-            if best.norm <= _EXACT * norm(self.problem.data):
+            if best.norm <= max(enough, _EXACT * norm(self.problem.data)):
                 break
             rough = replace(ROUGH, goal=(1 - _LEAST_GAIN) * best.norm)
             trials = (self.problem.solve(start, rough) for start in self._swaps(best, swaps))

@@ -11,13 +11,14 @@ from pymor.models.transfer_function import FactorizedTransferFunction, TransferF
 from pymor.operators.constructions import IdentityOperator, ZeroOperator
 from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.parameters.base import Mu
+from pymor.vectorarrays.numpy import NumpyVectorSpace
 
-from pymor_ratfit.rational.arrays import Array, norm
+from pymor_ratfit.rational.arrays import Array
 
-# The imaginary part, relative to the whole, that round-off may leave in a real model's value.
-_IMAGINARY_NOISE = 1e-4
 # The fixed-point iteration for the frequency scale halves its logarithmic error in each step.
 _SCALE_STEPS = 8
+# Powers of K(0) turn the ports' vectors towards the fastest dynamics; this many are tried.
+_ROUGHENING = 5
 
 Sample = tuple[Array, Array | None]
 
@@ -39,18 +40,23 @@ class Response(ABC):
         Whether :meth:`evaluate` can give the derivative.
     strictly_proper
         Whether the part without `feedthrough` is known to vanish at infinity.
-    scale
-        A frequency at which the model acts, found without a solve; `None` for a black box.
+    scale, top_scale
+        A frequency at which the ports act, and the highest that is found without a solve; `None`
+        for a black box.
     fingerprint
-        Numbers that tell this model from others, found without a solve; none for a black box.
+        Numbers that tell this model from others, found without a solve; there may be none.
     thread_safe
-        Whether several threads may call :meth:`evaluate` at once.
+        Whether several threads may call :meth:`evaluate` at once, and gain by it.
+    unknowns
+        The size of the systems that are solved; 0 for a black box.
     """
 
     order: int | None = None
     strictly_proper = False
     scale: float | None = None
+    top_scale: float | None = None
     thread_safe = False
+    unknowns = 0
 
     def __init__(self, transfer_function: TransferFunction, mu: Mu) -> None:
         self.shape = (transfer_function.dim_output, transfer_function.dim_input)
@@ -93,8 +99,6 @@ class Response(ABC):
                     f'The transfer function is not finite at the shift {shift:.6g}. Check the '
                     'model for NaN, overflow, or a pole there.'
                 )
-        if point.imag == 0 and norm(value.imag) > _IMAGINARY_NOISE * norm(value):
-            raise _complex_model(f'its value at the real shift {shift:.6g} is')
         return value, slope
 
     @abstractmethod
@@ -106,7 +110,8 @@ class SolveError(ValueError):
     """The model has no finite value at a shift."""
 
 
-def _complex_model(evidence: str) -> ValueError:
+def complex_model(evidence: str) -> ValueError:
+    """Return the error for a model that is not real."""
     return ValueError(
         f'The model must be real, but {evidence} complex. Write it as a real model of twice the '
         'order, or fit its samples with fit_partial_fraction.'
@@ -174,32 +179,52 @@ class _Factorized(Response):
         self._inspect()
 
     def _inspect(self) -> None:
-        """Apply the operators to a few vectors, to check them and to take scale and fingerprint."""
+        """Check the operators and take their scales, by applying them to a few vectors."""
         pencil, b, c, _ = self._operators
         at_zero, at_one = self._mu.with_(s=0.0), self._mu.with_(s=1.0)
-        inputs, outputs = b.as_range_array(mu=at_one), c.as_source_array(mu=at_one)
-        marks = [_checked('B', inputs.norm()), _checked('C', outputs.norm())]
-        probe = inputs.lincomb(_irregular(len(inputs)) / np.where(marks[0] > 0, marks[0], 1))
-        probe += outputs.lincomb(_irregular(len(outputs)) / np.where(marks[1] > 0, marks[1], 1))
-        image = pencil.apply(probe, mu=at_zero)
-        vectors = [probe, image, pencil.apply(probe, mu=at_one)]
-        self.scale = 1.0
-        if (slope := self._derivatives[0]) is not None:
-            vectors.append(slope.apply(probe, mu=at_one))
-        for vector in vectors:
-            marks.append(_checked('A or E', vector.norm()))
-            if vector.imag.norm()[0] > 0:
-                raise _complex_model('its matrices are')
-        self.fingerprint = np.concatenate(marks)
-        if slope is not None:
-            for _ in range(_SCALE_STEPS):  # solves ||s K'(s) x|| = ||K(0) x|| for s
-                growth = slope.apply(probe, mu=self._mu.with_(s=self.scale)).norm()[0]
-                if not growth or not image.norm()[0]:
-                    break
-                self.scale = float(np.sqrt(self.scale * image.norm()[0] / growth))
-        self.thread_safe = pencil.solver is None and isinstance(
-            pencil.assemble(at_one), NumpyMatrixOperator
-        )
+        probe = pencil.source.zeros()
+        for name, ports in ('B', b.as_range_array(mu=at_one)), ('C', c.as_source_array(mu=at_one)):
+            sizes = _checked_norms(name, ports)
+            probe += ports.lincomb(_irregular(len(ports)) / np.where(sizes > 0, sizes, 1))
+        scales = []
+        for _ in range(_ROUGHENING):
+            image = pencil.apply(probe, mu=at_zero)
+            size = _checked_norms('A', image)[0]
+            _checked_norms('E', pencil.apply(probe, mu=at_one))
+            scales += self._balancing_shift(probe, size)
+            probe = image * (1 / (size or 1))
+        self.scale, self.top_scale = (scales[0], max(scales)) if scales else (1.0, 1.0)
+        self.unknowns = pencil.source.dim
+        if pencil.solver is None:  # SuperLU uses one core, and releases the interpreter's lock
+            assembled = pencil.assemble(at_one)
+            self.thread_safe = isinstance(assembled, NumpyMatrixOperator) and assembled.sparse
+        if isinstance(pencil.source, NumpyVectorSpace):
+            self.fingerprint = self._fingerprint()
+
+    def _balancing_shift(self, vector: Any, size: float) -> list[float]:
+        """Return the s at which ||s K'(s) vector|| is `size`, if there is one."""
+        slope, shift = self._derivatives[0], 1.0
+        if slope is None or not size:
+            return []
+        for _ in range(_SCALE_STEPS if 's' in slope.parameters else 1):
+            growth = slope.apply(vector, mu=self._mu.with_(s=shift)).norm()[0]
+            if not growth:
+                return []
+            ratio = float(size / growth)
+            shift = np.sqrt(shift * ratio) if 's' in slope.parameters else ratio
+        return [float(shift)]
+
+    def _fingerprint(self) -> Array:
+        """Return products of the operators with vectors that have no zero and no pattern."""
+        pencil, b, c, _ = self._operators
+        count = pencil.source.dim
+        x, y = (pencil.source.from_numpy(v[:, None]) for v in _irregular(2 * count).reshape(2, -1))
+        marks = []
+        for shift in np.array([0, 1, 2]) * self.scale:
+            mu = self._mu.with_(s=shift)
+            marks += [y.inner(pencil.apply(x, mu=mu)), b.apply_adjoint(y, mu=mu).to_numpy()]
+            marks.append(c.apply(x, mu=mu).to_numpy())
+        return _checked('matrices', np.concatenate(marks, axis=None))
 
     def _evaluate(self, shift: complex, derivative: bool) -> Sample:
         mu = self._mu.with_(s=shift)
@@ -233,13 +258,20 @@ class _Factorized(Response):
 
 def _irregular(count: int) -> Array:
     """Return coefficients of a combination that no symmetry of the model is likely to cancel."""
-    return np.sqrt(np.arange(2.0, count + 2))
+    return 1 + np.arange(1.0, count + 1) ** 1.5 * np.pi % 1
 
 
 def _checked(name: str, numbers: Array) -> Array:
-    """Return numbers computed from the model's matrix `name`, which must be finite and real."""
+    """Return numbers that were computed from the model's `name`, if they are finite and real."""
     if not np.isfinite(numbers).all():
-        raise ValueError(f'The model must be finite, but its {name} holds NaN or infinite entries.')
+        raise ValueError(f'The model must be finite, but has NaN or infinity in its {name}.')
     if numbers.imag.any():
-        raise _complex_model(f'its {name} is')
+        raise complex_model(f'entries of its {name} are')
     return np.array(numbers.real, dtype=float)
+
+
+def _checked_norms(name: str, vectors: Any) -> Array:
+    """Return the norms of vectors that come from the model's `name`, if finite and real."""
+    sizes = _checked(name, vectors.norm())
+    _checked(name, 1j * vectors.imag.norm())
+    return sizes

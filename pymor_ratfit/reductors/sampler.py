@@ -11,9 +11,10 @@ from pymor_ratfit.reductors.response import Response
 from pymor_ratfit.reductors.samples import Samples
 from pymor_ratfit.reductors.workers import Workers
 
-# Fingerprints agree to round-off; samples of a black box only to its solver's accuracy.
-_SAME_FINGERPRINT = 1e-10
-_SAME_VALUE = 1e-4
+# Samples are checked by their fingerprint, or else by solving at one of them again. That solve
+# must agree to a solver's accuracy or, if the fingerprints disagree, to round-off.
+_ROUND_OFF = 1e-11
+_SOLVER_NOISE = 1e-4
 
 
 class Sampler:
@@ -31,6 +32,13 @@ class Sampler:
         A file that is saved after every batch and, without `samples`, resumed from.
     derivatives
         Whether to sample the derivative too, if the model has one.
+
+    Attributes
+    ----------
+    samples
+        All that were finished.
+    budget
+        If set, no solve takes their number past this.
     """
 
     def __init__(
@@ -43,6 +51,7 @@ class Sampler:
     ) -> None:
         self.response = response
         self.workers = Workers(response, pool)
+        self.budget: int | None = None
         self._checkpoint = None if checkpoint is None else Path(checkpoint)
         empty = np.empty((0, *response.shape))
         self.samples = Samples(
@@ -64,6 +73,8 @@ class Sampler:
         """Solve the model at those of `points` where it, or its conjugate, is not yet known."""
         known = set(_upper(self.samples.points))
         missing = [point for point in dict.fromkeys(_upper(points)) if point not in known]
+        if self.budget is not None:
+            missing = missing[: max(0, self.budget - len(self.samples))]
         finished: dict[complex, tuple[Array, Array | None]] = {}
         try:
             self.workers.solve(missing, self.samples.derivatives is not None, finished)
@@ -83,6 +94,11 @@ class Sampler:
         self.sample(points)
         samples = self.samples
         place = {point: k for k, point in enumerate(_upper(samples.points))}
+        if not place.keys() >= set(_upper(points)):
+            raise ValueError(
+                f'max_samples = {self.budget} is spent before the value of the model at infinity '
+                'is known. Allow more samples.'
+            )
         rows = [place[point] for point in _upper(points)]
         flipped = (samples.points[rows] != points)[:, None, None]
 
@@ -101,7 +117,8 @@ class Sampler:
             )
         if difference := self._difference(samples):
             raise ValueError(
-                f'{name} holds samples of another model: {difference}. Leave it out to sample afresh.'
+                f'{name} holds samples of another model: {difference}. '
+                'Leave it out to sample afresh.'
             )
         known = set(_upper(self.samples.points))
         new = [k for k, point in enumerate(_upper(samples.points)) if point not in known]
@@ -119,12 +136,11 @@ class Sampler:
             return f'it has the shape {samples.offset.shape}, not {response.shape}'
         if samples.sampling_time != response.sampling_time:
             return f'its sampling time is {samples.sampling_time}, not {response.sampling_time}'
-        ours, theirs = response.fingerprint, samples.fingerprint
-        if len(ours) and len(ours) == len(theirs):
-            same = np.allclose(ours, theirs, rtol=_SAME_FINGERPRINT, atol=0)
-            if same and np.allclose(samples.offset, response.feedthrough, _SAME_FINGERPRINT, 0):
-                return None
-            return 'its matrices or parameter values differ'
+        ours = np.append(response.fingerprint, response.feedthrough)
+        theirs = np.append(samples.fingerprint, samples.offset)
+        suspect = len(response.fingerprint) > 0 and ours.shape == theirs.shape
+        if suspect and np.allclose(ours, theirs, rtol=_ROUND_OFF, atol=0):
+            return None
         if not len(samples):
             return None
         # Only a solve can tell. Take the sample that carries most of the norm.
@@ -132,7 +148,7 @@ class Sampler:
         k = int((sizes * np.sqrt(np.abs(samples.points.real))).argmax())
         value = response.evaluate(samples.points[k], derivative=False)[0]
         change = value - samples.dynamic[k] + (response.feedthrough - samples.offset)
-        if norm(change) > _SAME_VALUE * norm(value):
+        if norm(change) > (_ROUND_OFF if suspect else _SOLVER_NOISE) * norm(value):
             return f'its value at {samples.points[k]:.6g} differs'
         return None
 

@@ -1,0 +1,98 @@
+"""The best reduced model for given evidence."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymor_ratfit.rational.arrays import Array, norm
+from pymor_ratfit.rational.modes import Modes
+from pymor_ratfit.rational.optimizer import Effort
+from pymor_ratfit.rational.problem import Solution
+from pymor_ratfit.rational.search import Search
+from pymor_ratfit.reductors.adaptive.pole_sum import PoleSum
+from pymor_ratfit.reductors.adaptive.target import Evidence, K
+
+# A draft only tells the size of the error, and with it how many samples are needed.
+_DRAFT = Effort(tolerance=0.05, max_iterations=2)
+_POLISH = Effort(tolerance=K('PT', 1e-6), max_iterations=100)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A stable model of the function, with its absolute errors."""
+
+    matrices: tuple[Array, Array, Array]
+    modes: Modes
+    error: float  # against the samples and the surrogate's continuation
+    projected_error: float  # against the samples alone
+
+    @classmethod
+    def solved(cls, evidence: Evidence, solution: Solution) -> 'Fit':
+        """Describe the optimizer's result."""
+        outputs, inputs, _ = evidence.target.data.shape
+        residual = solution.outcome.point.residual.reshape(inputs, -1, outputs)
+        projected = norm(residual[:, : evidence.target.measured])
+        return cls(solution.state_space(), solution.terms.modes(), solution.norm, projected)
+
+    @classmethod
+    def given(cls, evidence: Evidence, matrices: tuple[Array, Array, Array]) -> 'Fit':
+        """Describe a model as it is."""
+        model = PoleSum.of(*matrices)
+        target = evidence.target.covering(model.poles)
+        residual = target.data - model.coordinates(target.frame)
+        return cls(matrices, model.modes(), norm(residual), norm(residual[..., : target.measured]))
+
+    @property
+    def order(self) -> int:
+        """The number of states."""
+        return len(self.matrices[0])
+
+
+def draft(evidence: Evidence, start: Fit | None) -> Fit:
+    """Return a quick fit, from `start` or of the order that the evidence suggests."""
+    modes = evidence.loewner.truncated(evidence.order).modes() if start is None else start.modes
+    if not len(modes):
+        return _zero(evidence)
+    return Fit.solved(evidence, evidence.target.solve(modes, _DRAFT))
+
+
+def smallest(evidence: Evidence, most: int, goal: float, starts: list[Fit]) -> tuple[Fit, float]:
+    """Return the best fit of the least order whose error is within `goal`, or else of order `most`.
+
+    With it comes the error of the next lower order, or infinity if that was not needed.
+    """
+    if not evidence.norm:
+        return _zero(evidence), np.inf
+    search = Search(evidence.target, _candidates(evidence))
+    # The target has no more states than this, so no higher order is of use.
+    most = min(most, len(evidence.nodes) * evidence.target.data.shape[1] + len(evidence.stable))
+
+    def best(order: int, known: list[Fit], enough: float) -> Fit:
+        truncated = evidence.loewner.truncated(order).modes()
+        modes = [fit.modes for fit in known] + [truncated, truncated[:0]][: int(K('ST', 2))]
+        return Fit.solved(evidence, search.best(modes, order, _POLISH, int(K('SW', 4)), enough))
+
+    fit, lower_error = best(min(evidence.order, most), starts, goal), np.inf
+    while fit.error > goal and fit.order < most:
+        fit, lower_error = best(fit.order + 1, [fit, *starts], goal), fit.error
+    while fit.error <= goal and fit.order > 1 and lower_error == np.inf:
+        lower = best(fit.order - 1, [fit, *starts], goal)
+        fit, lower_error = (lower, np.inf) if lower.error <= goal else (fit, lower.error)
+    if fit.error <= goal:  # that search ended as soon as it met the goal
+        fit = best(fit.order, [fit], 0.0)
+    return fit, lower_error
+
+
+def _zero(evidence: Evidence) -> Fit:
+    """Return the zero function; it has one idle state, since pyMOR's models need one."""
+    outputs, inputs, _ = evidence.target.data.shape
+    pole = -np.abs(evidence.data.points[:1, None])
+    return Fit.given(evidence, (pole, np.zeros((1, inputs)), np.zeros((outputs, 1))))
+
+
+def _candidates(evidence: Evidence) -> Array:
+    """Return the surrogate's poles, and real ones over the range of the samples."""
+    poles, moduli = evidence.stable.poles, np.abs(evidence.data.points)
+    low, high = np.log10([moduli.min(), moduli.max()])
+    grid = -np.logspace(low, high, round(3 * (high - low)) + 2)
+    return np.append(poles[poles.imag >= 0], grid)

@@ -1,0 +1,79 @@
+"""Real rational functions in pole-residue form."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymor_ratfit.rational.arrays import Array
+from pymor_ratfit.rational.frames import Frame
+from pymor_ratfit.rational.modes import Modes
+
+# A smaller damping ratio is taken for none: a solve that close to the pole has few digits.
+LEAST_DAMPING = 1e-10
+
+
+@dataclass(frozen=True)
+class PoleSum:
+    """The sum of c_k b_k^T / (z - pole_k), over K poles that are closed under conjugation."""
+
+    poles: Array  # (K,)
+    outputs: Array  # (K, p): the c_k
+    inputs: Array  # (K, m): the b_k
+
+    @classmethod
+    def of(cls, a: Array, b: Array, c: Array) -> 'PoleSum':
+        """Diagonalize real state-space matrices."""
+        poles, vectors = np.linalg.eig(a)
+        try:
+            inputs = np.linalg.solve(vectors, b)
+        except np.linalg.LinAlgError:  # an exact Jordan block
+            inputs = np.linalg.pinv(vectors) @ b
+        return cls(poles.astype(complex), (c @ vectors).T, inputs)
+
+    def __len__(self) -> int:
+        return len(self.poles)
+
+    def __getitem__(self, which: Array | slice) -> 'PoleSum':
+        return PoleSum(self.poles[which], self.outputs[which], self.inputs[which])
+
+    def __sub__(self, other: 'PoleSum') -> 'PoleSum':
+        return PoleSum(
+            np.concatenate([self.poles, other.poles]),
+            np.concatenate([self.outputs, -other.outputs]),
+            np.concatenate([self.inputs, other.inputs]),
+        )
+
+    def __call__(self, z: Array) -> Array:
+        """Return the (N, p, m) values at N points."""
+        return np.tensordot(1 / (z[:, None] - self.poles), self._residues(), 1)
+
+    def reflected(self) -> 'PoleSum':
+        """Return the sum with every pole moved into the open left half-plane."""
+        least = LEAST_DAMPING * np.abs(self.poles) + np.finfo(float).eps ** 4
+        decay = np.maximum(np.abs(self.poles.real), least)
+        return PoleSum(1j * self.poles.imag - decay, self.outputs, self.inputs)
+
+    def outside(self, nodes: Array) -> 'PoleSum':
+        """Return the part that is orthogonal to the kernels at `nodes`, over their Blaschke product."""
+        poles = self.poles[:, None]
+        factors = ((poles + nodes.conj()) / (poles - nodes)).prod(axis=1, keepdims=True)
+        return PoleSum(self.poles, self.outputs * factors, self.inputs)
+
+    def norm(self) -> float:
+        """Return the H2 norm of a stable sum, with the round-off of its cancelling terms."""
+        gram = (self.outputs @ self.outputs.conj().T) * (self.inputs @ self.inputs.conj().T)
+        gram = gram / -np.add.outer(self.poles, self.poles.conj())
+        return float(np.sqrt(abs(gram.sum()) + np.finfo(float).eps * gram.trace().real))
+
+    def modes(self) -> Modes:
+        """Return the poles and their input directions."""
+        return Modes.of(self.poles, self.inputs)
+
+    def coordinates(self, frame: Frame) -> Array:
+        """Return the (p, m, N) coordinates in `frame`."""
+        upper = self[self.poles.imag >= 0]
+        simple = frame.fractions(upper.poles)[0] * np.where(upper.poles.imag > 0, 2, 1)[:, None]
+        return np.tensordot(upper._residues(), simple, (0, 0)).real
+
+    def _residues(self) -> Array:
+        return self.outputs[:, :, None] * self.inputs[:, None]

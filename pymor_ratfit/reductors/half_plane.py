@@ -1,0 +1,120 @@
+"""Any model as a strictly proper function on the right half-plane, with the same H2 norm."""
+
+import sys
+from dataclasses import dataclass
+
+import numpy as np
+from pymor.models.iosys import LTIModel
+
+from pymor_ratfit.rational.arrays import Array
+from pymor_ratfit.reductors.limit import first_shift, hidden_constant, probe_shifts
+from pymor_ratfit.reductors.sampler import Sampler
+
+# In discrete time s = 1 stands for z = infinity, near which derivatives cancel. Keep this far off.
+_CLEARANCE = 0.1
+# A pole this far below the model's scale is a pole at 0, moved by round-off.
+_STIFFEST = 1e-13
+
+
+@dataclass(frozen=True)
+class Data:
+    """(p, m, N) samples of a real function at N points of the upper right quadrant."""
+
+    points: Array
+    values: Array
+    derivatives: Array | None
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, which: Array | slice) -> 'Data':
+        slopes = None if self.derivatives is None else self.derivatives[..., which]
+        return Data(self.points[which], self.values[..., which], slopes)
+
+
+class HalfPlane:
+    """The function G that stands for a model's transfer function H in the adaptive loop.
+
+    G is H less its value at infinity, transposed if need be to have no more inputs than outputs.
+    In discrete time it is sqrt(2)/(1 - s) H((1 + s)/(1 - s)), which keeps degree and norm.
+
+    Attributes
+    ----------
+    lowest
+        The lowest frequency of G that can be told from 0.
+    """
+
+    def __init__(self, sampler: Sampler) -> None:
+        self._sampler = sampler
+        self._response = response = sampler.response
+        self._discrete = response.sampling_time > 0
+        self._transposed = response.shape[1] > response.shape[0]
+        self._constant = hidden_constant(sampler)
+        scale = 1.0 if self._discrete else first_shift(sampler)
+        self.lowest = scale * _STIFFEST
+        sampler.sample(np.array([first_shift(sampler)]))
+
+    def affordable(self) -> int:
+        """Return how many more samples the budget allows."""
+        budget = self._sampler.budget
+        return sys.maxsize if budget is None else budget - len(self._sampler.samples)
+
+    def patience(self, order):
+        return (8 * order + 150) * (1 if self._sampler.samples.derivatives is not None else 2)
+
+    def sample(self, points: Array) -> None:
+        """Sample G at, or close to, `points`."""
+        if self._discrete:
+            points = np.where(np.abs(points - 1) < _CLEARANCE, points + 2j * _CLEARANCE, points)
+            points = (1 + points) / (1 - points)
+        self._sampler.sample(points)
+
+    def data(self) -> Data:
+        """Return the samples of G, in the order in which they were taken."""
+        shifts = self._sampler.samples.points
+        usable = np.abs(shifts) > 1 if self._discrete else shifts.real > 0
+        # The far probes served to find the constant, and hold little but its error.
+        probes = probe_shifts(self._sampler)
+        if not self._response.strictly_proper and (self._constant.any() or self._discrete):
+            last = shifts[np.isin(shifts, probes)].real.max()
+            usable &= np.abs(shifts) < (probes[0] if self._discrete else last)
+        shifts = shifts[usable].real + 1j * np.abs(shifts[usable].imag)
+        values, slopes = self._sampler.at(shifts)
+        values = values - self._constant
+        points = shifts
+        if self._discrete:
+            points = (shifts - 1) / (shifts + 1)
+            gain = ((shifts + 1) / np.sqrt(2))[:, None, None]
+            if slopes is not None:
+                slopes = gain**2 * (values / np.sqrt(2) + gain * slopes)
+            values = gain * values
+        axes = (2, 1, 0) if self._transposed else (1, 2, 0)
+        return Data(
+            points, values.transpose(axes), None if slopes is None else slopes.transpose(axes)
+        )
+
+    def poles(self, poles: Array) -> Array:
+        """Return the poles of H that correspond to `poles` of G."""
+        return (1 + poles) / (1 - poles) if self._discrete else poles
+
+    def model(self, a: Array, b: Array, c: Array) -> LTIModel:
+        """Return the model whose G has the given state-space matrices."""
+        if self._transposed:
+            a, b, c = a.T, c.T, b.T
+        if self._discrete:
+            inverse = np.linalg.inv(np.eye(len(a)) - a)
+            a, b = 2 * inverse - np.eye(len(a)), np.sqrt(2) * inverse @ b
+        d = self._response.feedthrough + self._constant
+        return LTIModel.from_matrices(
+            a, b, c, d if d.any() else None, sampling_time=self._response.sampling_time
+        )
+
+    def matrices(self, model: LTIModel) -> tuple[Array, Array, Array]:
+        """Return the state-space matrices of a small model's G: the inverse of :meth:`model`."""
+        a, b, c, _, e = model.to_matrices(format='dense')
+        if e is not None:
+            a, b = np.linalg.solve(e, a), np.linalg.solve(e, b)
+        if self._discrete:
+            inverse = np.linalg.inv(np.eye(len(a)) + a)
+            a, b = np.eye(len(a)) - 2 * inverse, np.sqrt(2) * inverse @ b
+        return (a.T, c.T, b.T) if self._transposed else (a, b, c)
