@@ -1,11 +1,7 @@
 """H2-optimal model reduction and least-squares rational fitting for pyMOR."""
 
-from pymor_ratfit.rational.aaa import fit_aaa
+from pymor_ratfit.fitters import fit_aaa, fit_partial_fraction, fit_polynomial_ratio, fit_sk, fit_vf
 from pymor_ratfit.rational.cauchy import CauchyWeight
-from pymor_ratfit.rational.partial_fraction import fit_partial_fraction
-from pymor_ratfit.rational.polynomial_ratio import fit_polynomial_ratio
-from pymor_ratfit.rational.sanathanan_koerner import fit_sk
-from pymor_ratfit.rational.vector_fitting import fit_vf
 from pymor_ratfit.reductors.fixed.methods import (
     AAAReductor,
     PartialFractionReductor,

@@ -201,7 +201,9 @@ class RealExpansion(Expansion):
             candidates[candidates.imag >= 0], real_poles(self.data, _REAL_CANDIDATES)
         )
         search = Search(self.problem, candidates)
-        return self._local(search.best([local.modes], local.modes.order, LINEAR, swaps))
+        return self._local(search.best([local.modes], local.modes.order, LINEAR, swaps)).after(
+            local
+        )
 
     def _directed(self, modes: Modes) -> Modes:
         """Fit full residues, and give each pole the input directions that matter in its own."""

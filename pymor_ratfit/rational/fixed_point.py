@@ -14,6 +14,10 @@ from pymor_ratfit.rational.results import FitInfo, condition
 _SETTLED = 1e-7
 # or by less than the noise in computing it.
 _NOISE = 1e-14
+# Terms that cancel, as at a multiple pole, leave noise up to this. Below it, so many steps without
+# a gain count as settled too.
+_CANCELLATION = 1e-9
+_PATIENCE = 5
 
 MAX_STEPS = 100
 
@@ -32,14 +36,14 @@ class Iterate(Generic[State]):
 def settle(iterates: Iterator[Iterate[State]], max_iterations: int) -> tuple[State, FitInfo]:
     """Return the fixed point, or the best iterate if none is reached in `max_iterations` steps."""
     best = last = next(iterates)
-    steps, converged = 0, False
+    steps, idle, converged = 0, 0, False
     for iterate in islice(iterates, max_iterations):
         steps += 1
         converged = abs(iterate.residual - last.residual) <= _SETTLED * last.residual + _NOISE
-        last = iterate
+        last, idle = iterate, idle + 1
         if converged or iterate.residual < best.residual:
-            best = iterate
-        if converged:
+            best, idle = iterate, 0
+        if converged := converged or (best.residual < _CANCELLATION and idle >= _PATIENCE):
             break
     message = 'the residual has settled' if converged else 'no fixed point was reached'
     return best.state, FitInfo(converged, message, steps, linear_condition=condition(best.matrix))

@@ -12,7 +12,7 @@ from pymor_ratfit.rational.expansions import EXACT, LINEAR, Expansion, Local
 from pymor_ratfit.rational.measurements import Measurements, WeightLike, checked_fraction_degrees
 from pymor_ratfit.rational.optimizer import Effort
 from pymor_ratfit.rational.relocation import relocations
-from pymor_ratfit.rational.results import FitInfo, PartialFractions
+from pymor_ratfit.rational.results import FitInfo, PartialFractions, condition
 from pymor_ratfit.rational.search import ROUGH
 from pymor_ratfit.rational.sight import brought_into_sight
 from pymor_ratfit.rational.starts import aaa_poles, completed, first_poles, spread_poles
@@ -23,12 +23,20 @@ SWAPS = 2
 _SEARCH_POINTS = 2000
 # If the residual on all points is this many times that on the search's, it missed a feature.
 _MISSED = 2
+# AAA, whose cost is cubic in the degree, looks at no more points than it needs, conjugates included.
+_AAA_POINTS = 400
+_AAA_POINTS_PER_POLE = 20
 # The second start has this many poles too many, and keeps the most useful ones.
 _SPARE_POLES = 4
 # Vector Fitting does most of its work in its first few steps.
 _RELOCATIONS = 3
 # So many poles, spread like the points, are on offer for swaps besides those of AAA.
 _SPREAD_CANDIDATES = 16
+# Changes of the relative residual below this are round-off.
+_NOISE = 1e-14
+# Terms with a larger condition number lose digits by cancelling, and get this many steps to part.
+_CANCELLATION = 1e6
+_UNTANGLE = 6
 
 
 def fit_partial_fraction(
@@ -91,18 +99,27 @@ def searched(expansion: Expansion, order: int, effort: Effort, swaps: int = SWAP
     if data is not expansion.data:
         coarse = Expansion.of(data, expansion.surplus, expansion.region is not None)
         draft = searched(coarse, order, ROUGH, swaps)
-        local = expansion.descend(draft.modes, effort)
-        if (
-            local.norm * coarse.size
-            <= (_MISSED * draft.norm + EXACT * coarse.size) * expansion.size
-        ):
+        local = _polished(expansion, expansion.descend(draft.modes, LINEAR).after(draft), effort)
+        if local.norm / _MISSED <= (draft.norm / (coarse.size or 1) + EXACT) * expansion.size:
             return local
-    starts = [_relocated(expansion, count) for count in (order, order + _SPARE_POLES)]
-    drafts = [expansion.descend(expansion.modes(poles, order), ROUGH) for poles in starts]
-    draft = min(drafts, key=lambda local: local.norm)
+        data = expansion.data
+    enough = max(_AAA_POINTS, _AAA_POINTS_PER_POLE * order) // (1 + data.real)
+    few = data.diagonalized().thinned(enough)
+    plain = _relocated(expansion, aaa_poles(few, order), order)
+    rich = _relocated(expansion, plain, order + _SPARE_POLES)
+    draft = expansion.descend(expansion.modes(plain, order), ROUGH)
+    rival = expansion.descend(expansion.modes(rich, order), replace(ROUGH, goal=draft.norm))
+    draft = min(draft, rival, key=lambda local: local.norm)
     if swaps:
-        candidates = np.append(starts[-1], spread_poles(expansion.data, _SPREAD_CANDIDATES))
+        candidates = np.append(rich, spread_poles(expansion.data, _SPREAD_CANDIDATES))
         draft = expansion.improved(draft, candidates, swaps)
+    return _polished(expansion, draft, effort)
+
+
+def _polished(expansion: Expansion, draft: Local, effort: Effort) -> Local:
+    """Descend with `effort`, but not for gains that are round-off in the data."""
+    noise = _NOISE * expansion.size / (draft.norm or 1)
+    effort = replace(effort, tolerance=max(effort.tolerance, min(noise, ROUGH.tolerance)))
     return expansion.descend(draft.modes, effort).after(draft)
 
 
@@ -126,7 +143,7 @@ def with_poles(
     expansion: Expansion, poles: Array, order: int, info: FitInfo, effort: Effort = LINEAR
 ) -> PartialFractions:
     """Fit `order` of the poles that another method found, and keep that method's account."""
-    reference = None
+    poles, reference = _untangled(expansion, poles, order), None
     if expansion.region is not None and (poles.real >= 0).any():
         free = Expansion.of(expansion.data, expansion.surplus, stable=False)
         reference = free.descend(free.modes(poles, order), LINEAR).norm
@@ -139,11 +156,27 @@ def with_poles(
     return replace(fit, info=info)
 
 
-def _relocated(expansion: Expansion, count: int) -> Array:
-    """Return AAA's poles after a few steps of Vector Fitting, which heed weight and symmetry."""
+def _relocated(expansion: Expansion, poles: Array, count: int) -> Array:
+    """Complete `poles` to `count`, and let Vector Fitting adapt them to weight and symmetry."""
     data = expansion.data.diagonalized()
-    poles = completed(data, aaa_poles(data, count), count)
+    poles = completed(data, poles, count)
     if len(data.distinct[0]) < 2 * count + expansion.surplus:
         return poles
     steps = islice(relocations(data, poles, expansion.surplus, expansion.region), _RELOCATIONS + 1)
     return completed(data, min(steps, key=lambda step: step.residual).state, count)
+
+
+def _untangled(expansion: Expansion, poles: Array, order: int) -> Array:
+    """Spread out the roots of a multiple pole, if they are so close that their terms cancel."""
+    if len(poles) != order:
+        return poles
+    free = Expansion.of(expansion.data, expansion.surplus, stable=False)
+    best = free.descend(free.modes(poles, order), LINEAR)
+    if condition(best.outcome.point.basis.matrix) < _CANCELLATION:
+        return poles
+    # Vector Fitting works in these very terms, so it finds a spread that they can resolve.
+    for step in islice(relocations(free.data.diagonalized(), poles, free.surplus, None), _UNTANGLE):
+        moved = completed(free.data, step.state, order)
+        if (trial := free.descend(free.modes(moved, order), LINEAR)).norm < best.norm / _MISSED:
+            best, poles = trial, moved
+    return poles

@@ -4,14 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from pymor_ratfit.rational.arrays import Array
-from pymor_ratfit.rational.cauchy import CauchyWeight
+from pymor_ratfit.rational.arrays import Array, norm
+from pymor_ratfit.rational.cauchy import VALUE_CUTOFF, CauchyWeight
 from pymor_ratfit.rational.conjugates import SAME_POINT, Groups, mirrored
 from pymor_ratfit.rational.measurements import Measurements, checked_weight, is_diagonal
 from pymor_ratfit.reductors.fixed.plane import Plane
 
-# The cutoffs of the Cauchy weight that noisy values can call for, from the mildest on.
-_NOISY_CUTOFFS = (1e-4, 1e-3, 1e-2)
+# Noise shows in points down to this independence. Those above the other are kept in any case.
+_DEEPEST = 1e-10
+_GREATEST_CUTOFF = 1e-2
+# The cutoff is this multiple of the root of the noise, which then stays well below that root.
+_MARGIN = 6
 # Coordinates that grow by this factor, as their points get less independent, are noise.
 _NOISE_GROWTH = 2
 
@@ -68,7 +71,7 @@ class Weighting:
             return plane.measurements(points, values, weight, feedthrough)
         points, values = mirrored(groups.points, values)
         given = plane.measurements(points, values, self._cauchy, feedthrough)
-        if self._automatic and (cutoff := _noise_cutoff(self._cauchy, given.values)):
+        if self._automatic and (cutoff := _noise_cutoff(given.points, given.values)) > VALUE_CUTOFF:
             robust = self._cauchy_weight(cutoff)
             if len(robust.kept) >= least:
                 return Measurements(given.points, given.values, robust)
@@ -79,24 +82,25 @@ class Weighting:
         return CauchyWeight(self._plane.points(points), cutoff=cutoff)
 
 
-def _noise_cutoff(weight: CauchyWeight, values: Array) -> float | None:
-    """Return a cutoff that suits the noise in `values`, if the weight's own is too low.
+def _noise_cutoff(points: Array, values: Array) -> float:
+    """Return the cutoff of the Cauchy weight that suits the noise in the (p, m, N) `values`.
 
     A function's coordinates fall as their points get less independent, while noise rises by the
-    inverse. So the decade of independence with the least coordinates is the last one to keep.
+    inverse. If the least independent points have the larger coordinates, they measure the noise.
     """
-    nodes = weight.points[weight.kept]
+    weight = CauchyWeight(points, cutoff=_DEEPEST)
+    nodes = points[weight.kept]
     independence = np.ones(len(nodes))
     for k, node in enumerate(nodes[:-1], start=1):
         independence[k:] *= np.abs((nodes[k:] - node) / (nodes[k:] + node.conjugate()))
-    # Decade 0 is the least independent; the last one is always kept.
-    decade = np.searchsorted(_NOISY_CUTOFFS, independence)
-    if (decade == len(_NOISY_CUTOFFS)).all() or not values.any():
-        return None
-    columns = values.reshape(-1, len(weight.points)).T / np.abs(values).max()
-    squares = (np.abs(weight @ columns) ** 2).sum(axis=1)
-    levels = {k: np.sqrt(np.median(squares[decade == k])) for k in np.unique(decade)}
-    quietest = min(levels, key=lambda k: levels[k])
-    if levels[min(levels)] <= _NOISE_GROWTH * levels[quietest]:
-        return None
-    return _NOISY_CUTOFFS[min(quietest, len(_NOISY_CUTOFFS) - 1)]
+    robust = independence > _GREATEST_CUTOFF
+    if robust.all() or not values.any():
+        return VALUE_CUTOFF
+    columns = values.reshape(-1, len(points)).T / np.abs(values).max()
+    sizes = np.linalg.norm(weight @ columns, axis=1)
+    decades = np.floor(np.log10(independence))
+    levels = [np.median(sizes[decades == decade]) for decade in np.unique(decades)]
+    if levels[0] <= _NOISE_GROWTH * min(levels):
+        return VALUE_CUTOFF
+    noise = np.median((sizes * independence)[decades == decades.min()]) / (norm(sizes[robust]) or 1)
+    return float(np.clip(_MARGIN * np.sqrt(noise), VALUE_CUTOFF, _GREATEST_CUTOFF))
