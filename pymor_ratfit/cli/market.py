@@ -49,13 +49,14 @@ def read_matrix(path: Path) -> Any:
 
 
 def _content(path: Path) -> bytes:
-    """Return the file's text in an encoding that extends ASCII, with Unix line ends."""
+    """Return the file's text in an encoding that extends ASCII, with plain spaces and line ends."""
     data = path.read_bytes()
     if path.suffix.lower() == '.gz':
         data = gzip.decompress(data)
     if encoding := next((name for mark, name in _MARKS.items() if data.startswith(mark)), None):
         data = data.decode(encoding).encode()
-    return data.removeprefix(codecs.BOM_UTF8).replace(b'\r\n', b'\n').replace(b'\r', b'\n')
+    data = data.removeprefix(codecs.BOM_UTF8).replace('\N{NO-BREAK SPACE}'.encode(), b' ')
+    return data.replace(b'\r\n', b'\n').replace(b'\r', b'\n')
 
 
 def _split(content: bytes) -> tuple[bytes, bytes]:

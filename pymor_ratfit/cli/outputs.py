@@ -11,6 +11,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from pymor_ratfit.reductors.samples import replacing
+from pymor_ratfit.study.results import Study
 
 _PANEL_INCHES = (4.8, 4.0)
 _DOTS_PER_INCH = 150
@@ -51,13 +52,20 @@ def write_results(results: Iterable[tuple[Path | None, Any]]) -> None:
         for path, result in results:
             if path is None:
                 continue
-            draft = stack.enter_context(replacing(path))
-            if isinstance(result, Figure):
-                result.savefig(draft, format=_format(path))
-            elif hasattr(result, 'to_csv'):
-                result.to_csv(draft)
-            else:
-                _write_model(draft, result)
+            try:
+                _write(stack.enter_context(replacing(path)), result, _format(path))
+            except (OSError, RuntimeError) as error:  # the latter if a format's tool is missing
+                cause = getattr(error, 'strerror', None) or error
+                raise ValueError(f'{path}: it cannot be written: {cause}.') from None
+
+
+def _write(path: Path, result: Any, image_format: str) -> None:
+    if isinstance(result, Figure):
+        result.savefig(path, format=image_format)
+    elif isinstance(result, Study):
+        result.to_csv(path)
+    else:
+        _write_model(path, result)
 
 
 def _write_model(path: Path, rom: Any) -> None:

@@ -89,7 +89,7 @@ def _dense_matrices(model: Any) -> tuple[Array, Array, Array, Any] | None:
     if lti.order > _DENSE_ORDER and not dense:
         return None
     try:
-        matrices = lti.to_matrices(format='dense')
+        matrices = lti.to_abcde_matrices(format='dense')
     except (NoMatchingRuleError, NotImplementedError):
         return None
     a, b, c, _, e = (x if x is None else np.asarray(x.real, dtype=float) for x in matrices)

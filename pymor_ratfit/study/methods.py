@@ -2,9 +2,10 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
+import numpy as np
 from pymor.models.iosys import LTIModel
 from pymor.models.transfer_function import TransferFunction
 from pymor.operators.numpy import NumpyMatrixOperator
@@ -50,8 +51,15 @@ def resolved(method: str | Method, constant: Array) -> Method:
     """Return the callable for a method, on a model whose value at infinity is `constant`."""
     if not isinstance(method, str):
         return method
+    _warm_up()
     known: list[Method] = [_ph2, _irka, partial(_tfirka, constant=constant), _bt]
     return known[NAMES.index(method)]
+
+
+@cache
+def _warm_up() -> None:
+    """Let pyMOR set up its caches and load its solvers, outside the time of its first method."""
+    LTIModel.from_matrices(-np.eye(1), np.eye(1), np.eye(1)).h2_norm()
 
 
 def _label(method: Any) -> str:

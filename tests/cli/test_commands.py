@@ -1,0 +1,141 @@
+import csv
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io as spio
+from matplotlib.figure import Figure
+from matplotlib.image import imread
+from pymor.models.iosys import LTIModel
+from pymor.reductors.bt import BTReductor
+
+from pymor_ratfit import Samples
+from pymor_ratfit.cli import main, read_model
+from tests.support import model_path, random_matrices
+
+A, B, C = random_matrices(12, 2, 2, damping=1.0)
+FOM = LTIModel.from_matrices(A, B, C)
+REDUCE = 'reduce model.mat --output rom.mat'
+
+
+@pytest.fixture(autouse=True)
+def _directory(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    FOM.to_mat_file('model.mat')
+
+
+def run(line):
+    return main(line.split())
+
+
+def error(fom, rom):
+    return (fom - rom).h2_norm() / fom.h2_norm()
+
+
+def files():
+    return {path.name: path.read_bytes() for path in Path().iterdir()}
+
+
+def test_reduce_writes_a_model_a_plot_and_samples_to_resume_from(capsys):
+    assert run(f'{REDUCE} --order 4 --samples samples.npz --plot run.png') == 0
+    rom, count = LTIModel.from_mat_file('rom.mat'), len(Samples.load('samples.npz'))
+    assert rom.order == 4
+    assert error(FOM, rom) < 1.01 * error(FOM, BTReductor(FOM).reduce(4))
+    assert imread('run.png').std() > 0
+    assert f'{count} shifts ({count} new)' in capsys.readouterr().out
+    assert run(f'{REDUCE} --order 2 --samples samples.npz') == 0
+    total = len(Samples.load('samples.npz'))
+    assert f'{total} shifts ({total - count} new)' in capsys.readouterr().out
+
+
+def test_reduce_to_a_tolerance():
+    assert run(f'{REDUCE} --tol 0.05') == 0
+    rom = LTIModel.from_mat_file('rom.mat')
+    assert rom.order < FOM.order
+    assert error(FOM, rom) <= 0.05
+
+
+def test_shift_makes_an_unstable_model_reducible():
+    spio.savemat('model.mat', {'A': A + 3 * np.eye(12), 'B': B, 'C': C})
+    assert run(f'{REDUCE} --order 8 --shift 3') == 0
+    bound = 1.01 * error(FOM, BTReductor(FOM).reduce(8))
+    assert error(FOM, LTIModel.from_mat_file('rom.mat')) < bound
+
+
+def test_assumptions_are_announced_and_d_and_ts_are_kept(capsys):
+    a = np.diag([0.9, 0.5, 0.1, -0.4])
+    spio.savemat('model.mat', {'A': a, 'B': np.ones((4, 1)), 'D': 7, 'Ts': 0.25})
+    assert run(f'{REDUCE} --order 2') == 0
+    assert 'C is B transposed' in capsys.readouterr().err
+    rom = read_model('rom.mat')
+    assert (rom.D.matrix.item(), rom.sampling_time) == (7, 0.25)
+
+
+def test_compare_prints_and_writes_the_study(capsys):
+    assert run('compare model.mat --orders 2 4 --csv study.csv --plot study.svg') == 0
+    with open('study.csv', newline='') as file:
+        rows = list(csv.DictReader(file))
+    assert [row['method'] for row in rows] == ['ph2', 'ph2', 'irka', 'irka', 'bt', 'bt']
+    expected = error(FOM, BTReductor(FOM).reduce(4))
+    assert float(rows[-1]['h2_error']) == pytest.approx(expected, rel=1e-5)
+    assert f'{expected:.3e}' in capsys.readouterr().out
+    assert '<svg' in Path('study.svg').read_text()
+
+
+@pytest.mark.parametrize(
+    ('line', 'words'),
+    [
+        (REDUCE, '--order R or --tol T'),
+        (f'{REDUCE} --order 0', '--order must be a positive integer'),
+        (f'{REDUCE} --order four', '--order'),
+        (f'{REDUCE} --tol 2', '--tol'),
+        (f'{REDUCE} --order 13', 'model.mat: '),
+        (f'{REDUCE} --order 2 --shift -100', 'model.mat: '),
+        (f'{REDUCE} --order 2 --plot run.xyz', 'run.xyz: --plot must end in'),
+        (f'{REDUCE} --order 2 --plot missing/run.png', 'missing/run.png: '),
+        (f'{REDUCE} --order 2 --samples rom.mat', 'would overwrite the file of --output'),
+        (f'{REDUCE} --order 2 --samples notes.txt', 'notes.txt is damaged'),
+        ('reduce model.mat --order 2 --output model.mat', 'would overwrite a file of the model'),
+        ('reduce model.mat --order 2 --output .', 'must name a file'),
+        ('reduce notes.txt --order 2 --output rom.mat', 'notes.txt: '),
+        ('compare model.mat --orders 2 --shift -100 --csv x.csv', 'model.mat: fom has no H2 norm'),
+        ('compare model.mat --orders 20 --csv x.csv', 'model.mat: every run failed'),
+        ('compare model.mat --orders 2 --methods pod', "not 'pod'"),
+    ],
+)
+def test_a_failure_is_one_line_and_changes_no_file(line, words, capsys):
+    Path('notes.txt').write_text('nothing of use')
+    Path('rom.mat').write_text('an earlier result')
+    before = files()
+    assert run(line) != 0
+    (message,) = capsys.readouterr().err.splitlines()
+    assert words in message
+    assert files() == before
+
+
+def test_a_full_disk_leaves_no_output(monkeypatch, capsys):
+    def fail(figure, path, **options):
+        path.write_text('half')
+        raise OSError(28, 'No space left on device')
+
+    monkeypatch.setattr(Figure, 'savefig', fail)
+    assert run(f'{REDUCE} --order 2 --plot run.png') == 1
+    assert 'run.png: it cannot be written: No space left' in capsys.readouterr().err
+    assert list(files()) == ['model.mat']
+
+
+@pytest.mark.parametrize('options', ['reduce --order 4 --output rom.mat', 'compare --orders 4'])
+def test_the_program_refuses_an_improper_public_model_in_one_line(options):
+    command, *rest = options.split()
+    result = subprocess.run(
+        [sys.executable, '-m', 'pymor_ratfit.cli', command, model_path('mna1'), *rest],
+        capture_output=True,
+        text=True,
+    )
+    (message,) = result.stderr.splitlines()
+    assert result.returncode == 1
+    assert 'mna1.mat' in message
+    assert 'improper' in message
+    assert list(files()) == ['model.mat']

@@ -1,0 +1,83 @@
+import subprocess
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from pymor.models.iosys import LTIModel
+
+from pymor_ratfit import (
+    ProjectedH2Reductor,
+    compare,
+    plot_convergence,
+    plot_magnitude,
+    plot_samples,
+)
+from tests.support import random_model
+
+
+@pytest.fixture
+def ax():
+    figure = Figure()
+    yield figure.subplots()
+    figure.draw_without_rendering()
+
+
+def diagonal(poles, sampling_time=0):
+    ones = np.ones((len(poles), 1))
+    return LTIModel.from_matrices(np.diag(poles), ones, ones.T, sampling_time=sampling_time)
+
+
+@pytest.mark.parametrize('x', ['order', 'shifts'])
+def test_a_study_has_a_line_per_method(ax, x):
+    methods = {'_ours $': 'ph2', 'bt': 'bt', 'none': lambda fom, order: None}
+    study = compare(random_model(10), [4, 2], methods)
+    ours, truncation, failed = study.plot(ax, x=x)
+    expected = [[getattr(row, x), row.h2_error] for row in study.rows[1::-1]]
+    assert ours.get_xydata().tolist() == expected
+    assert len(truncation.get_xdata()) == (2 if x == 'order' else 0)
+    assert failed.get_label() == 'none (failed at order 2, 4)'
+    assert len(ax.get_legend().get_texts()) == 3
+
+
+@pytest.mark.parametrize(('poles', 'step'), [([-1.0, -30.0], 0), ([0.9, -0.5], 0.1)])
+def test_magnitudes_against_a_closed_form(ax, poles, step):
+    lines = plot_magnitude(diagonal(poles, step), diagonal(poles[:1], step), ax=ax)
+    w = lines[0].get_xdata()
+    z = np.exp(1j * w * step) if step else 1j * w
+    kept, lost = (1 / (z - pole) for pole in poles)
+    for line, expected in zip(lines, [kept + lost, kept, lost], strict=True):
+        np.testing.assert_allclose(line.get_ydata(), np.abs(expected), rtol=1e-10)
+
+
+@pytest.mark.parametrize('fom', [random_model(10), diagonal([0.9, 0.3, 0.1, -0.2, -0.7], 1)])
+def test_a_run_shows_its_rounds_points_and_poles(ax, fom):
+    reductor = ProjectedH2Reductor(fom)
+    rom = reductor.reduce(2)
+    points, poles = (line.get_xydata() @ [1, 1j] for line in plot_samples(reductor, ax))
+    assert set(points) == {*reductor.samples.points, *reductor.samples.points.conj()}
+    np.testing.assert_allclose(np.poly(poles), np.poly(rom.poles()), atol=1e-10)
+    estimated, _ = plot_convergence(reductor)
+    assert estimated.axes is plt.gca()
+    plt.close()
+    assert estimated.get_xydata().tolist() == [[x.samples, x.error] for x in reductor.history]
+
+
+def test_refusals(ax):
+    fom = random_model(4)
+    with pytest.raises(ValueError, match='call its reduce method first'):
+        plot_samples(ProjectedH2Reductor(fom), ax)
+    with pytest.raises(TypeError, match='reductor must be'):
+        plot_convergence(fom, ax)
+    with pytest.raises(ValueError, match='x must be'):
+        compare(fom, 2, 'bt').plot(ax, x='time')
+    with pytest.raises(ValueError, match='rom must have the inputs'):
+        plot_magnitude(fom, random_model(2, 2), ax=ax)
+
+
+def test_importing_the_package_loads_neither_pyplot_nor_the_command():
+    code = 'import sys, pymor_ratfit; print(*sys.modules)'
+    loaded = subprocess.run([sys.executable, '-c', code], capture_output=True, text=True).stdout
+    assert 'pymor_ratfit.study.plots' in loaded.split()
+    assert not {'matplotlib.pyplot', 'pymor_ratfit.cli'} & set(loaded.split())
