@@ -1,13 +1,13 @@
 """The AAA algorithm (Nakatsukasa, Sete and Trefethen, 2018), on SciPy's greedy iteration."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import AAA
 
-from pymor_ratfit.rational.arrays import Array, column_norms
+from pymor_ratfit.rational.arrays import Array, column_norms, norm
 from pymor_ratfit.rational.data import Data
 from pymor_ratfit.rational.measurements import Measurements, checked_degree
 from pymor_ratfit.rational.polynomials import CONSTANTS
@@ -17,6 +17,11 @@ from pymor_ratfit.rational.results import FitInfo, RationalFit
 _ROUND_OFF = 1e-14
 # A pole that changes no value by more than this, relative to the largest, is a Froissart doublet.
 _DOUBLET = 1e-13
+# So may be one that changes none by more than a multiple of the error, if that is still faint,
+_OVER_NOISE = 10
+_FAINT = 1e-5
+# provided that the error grows by less than this factor without it.
+_NO_WORSE = 1.1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,20 +91,30 @@ def interpolate(
     steps = len(greedy.errors)
     message = 'the degree was reached' if steps > degree else 'the residual is at round-off'
     info = FitInfo(converged=True, message=message, iterations=steps)
-    support, known, weights = greedy.support_points, greedy.support_values, greedy.weights
+    fit = Barycentric(info, 1.0, 1.0, greedy.support_points, greedy.support_values, greedy.weights)
+    size = np.abs(values).max()
+    fit = _cleaned(fit, points, values, _DOUBLET * size)
+    # Noise in the values breeds doublets as large as itself. They go if the fit is no worse.
+    errors = np.abs(fit(points) - values)
+    bolder = _cleaned(fit, points, values, min(_OVER_NOISE * errors.max(), _FAINT * size))
+    if bolder is not fit and norm(bolder(points) - values) <= _NO_WORSE * norm(errors):
+        fit = bolder
+    return replace(fit, unit=unit, gain=gain)
+
+
+def _cleaned(fit: Barycentric, points: Array, values: Array, level: float) -> Barycentric:
+    """Drop the support point next to each pole that changes no value by more than `level`."""
     while True:
-        fit = Barycentric(info, 1.0, 1.0, support, known, weights)
         poles = fit.poles()
         clearance = np.array([np.abs(points - pole).min() for pole in poles])
         with np.errstate(divide='ignore', invalid='ignore'):
-            doublets = poles[
-                ~(np.abs(fit.residues()) > _DOUBLET * np.abs(values).max() * clearance)
-            ]
+            doublets = poles[~(np.abs(fit.residues()) > level * clearance)]
         if not len(doublets):
-            return Barycentric(info, unit, gain, support, known, weights)
-        nearest = np.abs(support - doublets[:, None]).argmin(axis=1)
-        support, known = np.delete(support, nearest), np.delete(known, nearest)
+            return fit
+        nearest = np.abs(fit.support - doublets[:, None]).argmin(axis=1)
+        support, known = np.delete(fit.support, nearest), np.delete(fit.support_values, nearest)
         weights = _weights(points, values, support, known)
+        fit = replace(fit, support=support, support_values=known, weights=weights)
 
 
 def _weights(points: Array, values: Array, support: Array, known: Array) -> Array:

@@ -23,7 +23,7 @@ SWAPS = 2
 _SEARCH_POINTS = 2000
 # If the residual on all points is this many times that on the search's, it missed a feature.
 _MISSED = 2
-# AAA, whose cost is cubic in the degree, looks at no more points than it needs, conjugates included.
+# AAA costs the cube of the degree, so it gets no more points than this, conjugates included.
 _AAA_POINTS = 400
 _AAA_POINTS_PER_POLE = 20
 # The second start has this many poles too many, and keeps the most useful ones.

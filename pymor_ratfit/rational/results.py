@@ -162,6 +162,11 @@ class PartialFractions(RationalFit):
     polynomials: Polynomials
     coefficients: Array
 
+    def transposed(self) -> 'PartialFractions':
+        """Return the function with inputs and outputs exchanged."""
+        coefficients = self.coefficients.transpose(0, 2, 1)
+        return replace(self, a=self.a.T, b=self.c.T, c=self.b.T, coefficients=coefficients)
+
     def _values(self, s: Array) -> Array:
         coupled = (self.a != 0) | (self.a.T != 0)
         np.fill_diagonal(coupled, False)

@@ -10,6 +10,8 @@ from pymor_ratfit.rational.data import Data
 
 # A starting pole on a point, or on another pole, is moved by this fraction of its modulus.
 _NUDGE = 1e-6
+# The user's poles are only a guess, so they are moved far enough for their terms not to cancel.
+_GUESS_NUDGE = 1e-2
 _COINCIDENT = 1e-13
 # The scaled points have modulus one, so a pole past this is at infinity for them.
 _INFINITE = 1e8
@@ -24,7 +26,7 @@ def first_poles(data: Data, n: int, poles0: ArrayLike | None = None) -> Array:
     poles = finite_array('poles0', poles0)
     if poles.shape != (n,):
         raise ValueError(f'poles0 must hold n = {n} poles, but has shape {poles.shape}.')
-    return completed(data, poles / data.unit, n)
+    return completed(data, poles / data.unit, n, _GUESS_NUDGE)
 
 
 def aaa_poles(data: Data, degree: int) -> Array:
@@ -40,7 +42,7 @@ def mixture(values: Array) -> Array:
     return np.cos(np.arange(len(channels)) ** 2 / 3) @ channels
 
 
-def completed(data: Data, poles: Array, n: int) -> Array:
+def completed(data: Data, poles: Array, n: int, nudge: float = _NUDGE) -> Array:
     """Return `poles` fit to start from, with made-up ones added until there are n."""
     poles = poles[np.abs(poles) < _INFINITE]
     if data.real:
@@ -59,7 +61,7 @@ def completed(data: Data, poles: Array, n: int) -> Array:
             repeats = np.count_nonzero(upper[:k] == upper[k]) // (
                 1 + (data.real and pole.imag != 0)
             )
-            poles[k] -= _NUDGE * size * (1 + repeats)
+            poles[k] -= nudge * size * (1 + repeats)
     return paired_up(poles) if data.real else poles
 
 

@@ -1,8 +1,10 @@
 """The path from points to a real model that all fixed-sample reductors share."""
 
+import math
 import os
 from abc import abstractmethod
 from dataclasses import replace
+from functools import cached_property
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -22,6 +24,7 @@ from pymor_ratfit.rational.measurements import (
 )
 from pymor_ratfit.rational.results import FitInfo, PartialFractions
 from pymor_ratfit.reductors.fixed.instability import unstable_pole
+from pymor_ratfit.reductors.fixed.noise import quietened
 from pymor_ratfit.reductors.fixed.plane import Plane
 from pymor_ratfit.reductors.fixed.source import ArraySource, ModelSource, Source, is_model
 from pymor_ratfit.reductors.fixed.weighting import Weighting
@@ -118,15 +121,16 @@ class FixedSampleReductor(BasicObject):
         r, feedthrough = checked_degree('r', r, 1), bool(feedthrough)
         groups = self._weighting.groups
         # A fit that the points cannot support is refused before the first solve.
-        self._data(np.zeros((*self._source.shape, len(groups.points))), r, feedthrough)
+        blank = np.zeros((*self._source.shape, len(groups.points)))
+        self._prepared(self._weighting.measurements(blank, feedthrough), r, feedthrough)
         values, constant = self._source.values(groups)
         solved = isinstance(self._source, ModelSource)
         with one_thread():
-            if stable and solved and (complaint := self._instability(values)):
+            if stable and solved and (complaint := self._instability):
                 raise ValueError(complaint)
             fit = self._fit_values(values, r, feedthrough, stable)
             doubtful = stable and not solved and fit.info.residual > _GOOD_FIT
-            if doubtful and (complaint := self._instability(values)):
+            if doubtful and (complaint := self._instability):
                 self.logger.warning(complaint)
         self._report(r, fit.info)
         if constant.any():
@@ -148,36 +152,39 @@ class FixedSampleReductor(BasicObject):
         outputs, inputs = self._source.shape
         return r * (outputs + inputs) + feedthrough * outputs * inputs
 
-    def _data(self, values: Array, r: int, feedthrough: bool) -> tuple[Data, Measurements]:
-        """Prepare the values for a fit, which they must suffice for."""
-        unknowns = self._unknowns(r, feedthrough)
-        least = -(-unknowns // values[..., 0].size)
-        if self._transposed:
-            values = values.transpose(1, 0, 2)
-        given = self._weighting.measurements(values, feedthrough, least)
+    def _prepared(self, given: Measurements, r: int, feedthrough: bool) -> Data:
+        """Prepare measurements for a fit, which they must suffice for."""
         data = Data.of(given, real=True)
-        data.require_enough(unknowns, r + feedthrough)
-        return data, given
-
-    @property
-    def _transposed(self) -> bool:
-        """Whether the transpose is fitted: the work grows with the inputs, not the outputs."""
-        return self._source.shape[1] > self._source.shape[0]
+        data.require_enough(self._unknowns(r, feedthrough), r + feedthrough)
+        return data
 
     def _fit_values(
         self, values: Array, r: int, feedthrough: bool, stable: bool
     ) -> PartialFractions:
-        data, given = self._data(values, r, feedthrough)
-        fit = self._fit(Expansion.of(data, int(feedthrough), stable), r).measured(given)
-        if self._transposed:
-            constant = fit.coefficients.transpose(0, 2, 1)
-            fit = replace(fit, a=fit.a.T, b=fit.c.T, c=fit.b.T, coefficients=constant)
-        return self._plane.model_function(fit)
+        # The work grows with the inputs, not the outputs, so fit the transpose if it has fewer.
+        transposed = values.shape[1] > values.shape[0]
+        given = self._weighting.measurements(
+            values.transpose(1, 0, 2) if transposed else values, feedthrough
+        )
 
-    def _instability(self, values: Array) -> str | None:
-        """Say why no stable model can match the values, if they prove it."""
-        points = self._weighting.groups.points
-        pole = unstable_pole(points, values, self._plane, self._source.probe)
+        def fitted(given: Measurements) -> PartialFractions:
+            data = self._prepared(given, r, feedthrough)
+            return self._fit(Expansion.of(data, int(feedthrough), stable), r).measured(given)
+
+        if noise := self._weighting.noise(given):
+            # A cautious fit shows how large the residual is, and so how much noise it can bear.
+            least = math.ceil(self._unknowns(r, feedthrough) / values[..., 0].size)
+            draft = fitted(quietened(given, noise, 0, least))
+            given = quietened(given, noise, draft.info.residual, least)
+        fit = fitted(given)
+        return self._plane.model_function(fit.transposed() if transposed else fit)
+
+    @cached_property
+    def _instability(self) -> str | None:
+        """Why no stable model can match the values, if they prove it."""
+        groups = self._weighting.groups
+        values = self._source.values(groups)[0]
+        pole = unstable_pole(groups.points, values, self._plane, self._source.probe)
         if pole is None:
             return None
         return (

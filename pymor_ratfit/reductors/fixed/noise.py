@@ -1,0 +1,55 @@
+"""Noise in samples under the Cauchy weight, which divides it by each point's independence."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pymor_ratfit.rational.arrays import Array, norm
+from pymor_ratfit.rational.cauchy import VALUE_CUTOFF, CauchyWeight
+from pymor_ratfit.rational.measurements import Measurements
+
+# Noise is looked for in points down to this independence.
+_DEEPEST = 1e-10
+# Points that are more independent than this are kept whatever the noise.
+_GREATEST_CUTOFF = 1e-2
+# Coordinates that grow by this factor, as their points get less independent, are noise.
+_NOISE_GROWTH = 2
+# Amplified noise is to stay this far below the residual of the fit.
+_MARGIN = 40
+
+
+def noise_level(points: Array, values: Array) -> float:
+    """Return the relative noise in the (p, m, N) `values`, or 0 if the weight can ignore it.
+
+    A function's coordinates fall as their points get less independent, while noise rises by the
+    inverse. If the least independent points have the larger coordinates, they measure the noise.
+    """
+    weight = CauchyWeight(points, cutoff=_DEEPEST)
+    nodes = points[weight.kept]
+    independence = np.ones(len(nodes))
+    for k, node in enumerate(nodes[:-1], start=1):
+        independence[k:] *= np.abs((nodes[k:] - node) / (nodes[k:] + node.conjugate()))
+    robust = independence > _GREATEST_CUTOFF
+    if robust.all() or not values.any():
+        return 0.0
+    columns = values.reshape(-1, len(points)).T / np.abs(values).max()
+    sizes = np.linalg.norm(weight @ columns, axis=1)
+    decades = np.floor(np.log10(independence))
+    levels = [np.median(sizes[decades == decade]) for decade in np.unique(decades)]
+    if levels[0] <= _NOISE_GROWTH * min(levels):
+        return 0.0
+    deepest = (sizes * independence)[decades == decades.min()]
+    noise = float(np.median(deepest)) / (norm(sizes[robust]) or 1)
+    return noise if _cutoff(noise, 0) > VALUE_CUTOFF else 0.0
+
+
+def quietened(given: Measurements, noise: float, residual: float, least: int) -> Measurements:
+    """Leave out the points whose noise would disturb a fit with `residual`, if `least` remain."""
+    weight = CauchyWeight(given.points, cutoff=max(_cutoff(noise, residual), VALUE_CUTOFF))
+    return replace(given, weight=weight) if len(weight.kept) >= least else given
+
+
+def _cutoff(noise: float, residual: float) -> float:
+    """Return the cutoff for a residual; a small one is taken as the root of the noise."""
+    budget = _MARGIN * noise
+    return min(budget / (max(residual, np.sqrt(budget)) or 1), _GREATEST_CUTOFF)
