@@ -9,7 +9,6 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
-from unittest.mock import patch
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -65,7 +64,9 @@ class ShiftCounter:
                 (Solver, 'solve_adjoint', self._solving),
                 (LincombOperator, 'assemble', self._assembling),
             ]:
-                stack.enter_context(patch.object(owner, name, wrap(getattr(owner, name))))
+                original = getattr(owner, name)
+                stack.callback(setattr, owner, name, original)
+                setattr(owner, name, wrap(original))
             yield model
 
     def _called(self, function: Callable) -> Callable:

@@ -25,6 +25,8 @@ _ROUND_OFF = 1e-11
 _SAME_READ = 1e-12
 _SAME_SAMPLED = 1e-6
 
+UNSTABLE = 'the reduced model is unstable'
+
 
 class InfiniteError(ValueError):
     """The reduced model has no finite H2 error; `stable` tells the two causes apart."""
@@ -102,7 +104,7 @@ class H2Error(BasicObject):
     def finite(self, reduced: FrequencyResponse) -> float:
         """Return the relative error of a prepared model, or raise :class:`InfiniteError`."""
         if not reduced.stable:
-            raise InfiniteError('the reduced model is unstable', stable=False)
+            raise InfiniteError(UNSTABLE, stable=False)
         try:
             difference, whole = self._squared_norms(reduced)
         except DivergenceError as error:

@@ -98,13 +98,14 @@ def plot_magnitude(
 def plot_convergence(reductor: Any, ax: 'Axes | None' = None) -> list['Line2D']:
     """Draw the errors of each round of a `ProjectedH2Reductor` against the shifts solved so far.
 
-    Returns the lines of the estimated and of the projected error.
+    Returns the lines of the estimated error, the projected error and the estimate's uncertainty.
     """
     history, ax = _history(reductor), _axes(ax)
     shifts = [step.samples for step in history]
     lines = ax.semilogy(shifts, [step.error for step in history], 'o-', label='estimated')
     projected = [step.projected_error for step in history]
     lines += ax.semilogy(shifts, projected, 'x--', label='projected onto the samples')
+    lines += ax.semilogy(shifts, [step.uncertainty for step in history], '.:', label='uncertainty')
     ax.set(xlabel='Shifts solved', ylabel='Relative H2 error')
     ax.locator_params(axis='x', integer=True, min_n_ticks=1)
     ax.legend()
@@ -161,7 +162,8 @@ def _frequencies(rom: Any, response: Response) -> Array:
     sizes = np.abs(poles) if len(poles) else np.ones(1)
     high = np.pi if response.sampling_time else sizes.max() * _MARGIN
     count = _LARGE_FREQUENCIES if (response.order or 0) > LARGE_ORDER else _FREQUENCIES
-    grid = np.geomspace(min(sizes.min(), high) / _MARGIN, high, count)
+    # A model from Tustin's method is zero at the Nyquist frequency, which a log axis cannot show.
+    grid = np.geomspace(min(sizes.min(), high) / _MARGIN, high, count, endpoint=False)
     return np.union1d(grid, poles.imag[poles.imag > np.abs(poles.real)])
 
 

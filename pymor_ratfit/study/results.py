@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from pymor_ratfit.reductors.samples import replacing
+from pymor_ratfit.study.error import UNSTABLE
 from pymor_ratfit.study.plots import plot_errors
 
 if TYPE_CHECKING:
@@ -116,7 +117,7 @@ class Study:
 def _error_cell(row: Row) -> str:
     if row.failure is None:
         return f'{row.h2_error:.3e}'
-    return 'unstable' if row.failure.endswith('is unstable') else 'failed'
+    return 'unstable' if row.failure == UNSTABLE else 'failed'
 
 
 def _as_text(value: Any) -> Any:

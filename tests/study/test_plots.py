@@ -58,7 +58,7 @@ def test_a_run_shows_its_rounds_points_and_poles(ax, fom):
     points, poles = (line.get_xydata() @ [1, 1j] for line in plot_samples(reductor, ax))
     assert set(points) == {*reductor.samples.points, *reductor.samples.points.conj()}
     np.testing.assert_allclose(np.poly(poles), np.poly(rom.poles()), atol=1e-10)
-    estimated, _ = plot_convergence(reductor)
+    estimated, _, _ = plot_convergence(reductor)
     assert estimated.axes is plt.gca()
     plt.close()
     assert estimated.get_xydata().tolist() == [[x.samples, x.error] for x in reductor.history]
