@@ -101,7 +101,7 @@ class Expansion(ABC):
 
     @abstractmethod
     def improved(self, local: Local, candidates: Array, swaps: int) -> Local:
-        """Swap the least useful poles for candidates, until `swaps` in a row have not helped."""
+        """Swap the least useful poles for candidates, until 2 `swaps` in a row have not helped."""
 
 
 def _hold(family: TermFamily | PoleFamily, parameters: Array) -> None:
@@ -145,7 +145,7 @@ class ComplexExpansion(Expansion):
         columns = self.data.fractions(candidates)[0].T
         columns = columns / column_norms(columns)
         untried, failures = np.ones(len(candidates), dtype=bool), 0
-        while failures < swaps and untried.any() and local.norm > EXACT * self.size:
+        while failures < 2 * swaps and untried.any() and local.norm > EXACT * self.size:
             novel = local.outcome.point.reject(columns)
             overlaps = np.abs(local.outcome.point.residual[:, 0].conj() @ novel)
             gains = overlaps / np.maximum(column_norms(novel), _LEAST_NOVELTY)
@@ -208,7 +208,8 @@ class RealExpansion(Expansion):
     def _directed(self, modes: Modes) -> Modes:
         """Fit full residues, and give each pole the input directions that matter in its own."""
         outputs, inputs, size = self.problem.data.shape
-        columns, fixed = modes.columns(self.problem.frame), self.problem.fixed
+        columns = modes.basis(self.problem.frame.fractions(modes.poles)[0]).T
+        fixed = self.problem.fixed
         basis = columns if fixed is None else np.hstack([columns, fixed.T])
         coefficients = LeastSquares(basis, self.problem.data.reshape(-1, size).T).coefficients
         residues = coefficients[: len(modes)].astype(complex)

@@ -18,7 +18,7 @@ from pymor_ratfit.rational.sight import brought_into_sight
 from pymor_ratfit.rational.starts import aaa_poles, completed, first_poles, spread_poles
 
 MAX_ITERATIONS = 500
-SWAPS = 2
+SWAPS = 1
 # The search looks at no more points than this; the last descent takes all of them.
 _SEARCH_POINTS = 2000
 # If the residual on all points is this many times that on the search's, it missed a feature.
@@ -70,7 +70,7 @@ def fit_partial_fraction(
         n poles to descend from. By default the fit starts from AAA's poles, and searches for a
         better local minimum than theirs.
     swaps
-        The search ends after this many swaps of a pole in a row have not helped.
+        How hard to search: it ends when twice this many swaps of a pole in a row have not helped.
     max_iterations
         The most steps of the last descent.
 

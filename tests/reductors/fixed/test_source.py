@@ -70,7 +70,7 @@ class Counter:
     ('build', 'mu', 'r', 'tolerance'),
     [
         (second_order, None, 4, 1e-9),
-        (port_hamiltonian, None, 8, 1e-9),
+        (port_hamiltonian, None, 6, 1e-9),
         (descriptor, None, 2, 1e-7),
         (parametric, 2.5, 4, 1e-9),
         (delayed, None, 9, 1e-3),
