@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymor_ratfit.rational.arrays import Array, column_norms
-from pymor_ratfit.rational.frames import Frame
 
 
 @dataclass(frozen=True)
@@ -52,9 +51,21 @@ class Modes:
         """The number of states."""
         return int(self.sizes.sum())
 
-    def columns(self, frame: Frame) -> Array:
-        """Return the modes' (m N, order) real basis: first all real parts, then imaginary ones."""
-        simple = frame.fractions(self.poles)[0]
-        rows = self.directions[:, :, None] * simple[:, None]
-        rows = rows.reshape(len(self), self.directions.shape[1] * simple.shape[1])
-        return np.vstack([rows.real, rows[self.sizes == 2].imag]).T
+    def without(self, index: int) -> 'Modes':
+        """Return all modes but one."""
+        return self[np.arange(len(self)) != index]
+
+    def basis(self, functions: Array) -> Array:
+        """Return the (order, m N) real basis of one (N,) function per mode, times its direction.
+
+        The real parts of all modes come first, then the imaginary parts of the complex ones.
+        """
+        rows = self.directions[:, :, None] * functions[:, None]
+        rows = rows.reshape(len(self), rows.shape[1] * rows.shape[2])
+        return np.vstack([rows.real, rows[self.sizes == 2].imag])
+
+    def by_mode(self, rows: Array) -> list[Array]:
+        """Split rows in the order of :meth:`basis` into each mode's first and second, or zeros."""
+        second = np.zeros_like(rows[: len(self)])
+        second[self.sizes == 2] = rows[len(self) :]
+        return [rows[: len(self)], second]

@@ -13,6 +13,8 @@ from pymor_ratfit.rational.varpro import LeastSquares
 
 # Enough to tell local minima apart; only the winner is polished.
 ROUGH = Effort(tolerance=1e-3, max_iterations=40)
+# Enough for the other modes to close the gap that a dropped one leaves.
+_SETTLE = Effort(tolerance=1e-2, max_iterations=5)
 # A swap must lower the residual by this fraction: less is the same minimum again.
 _LEAST_GAIN = 1e-3
 # A relative residual below this leaves nothing to search for.
@@ -28,6 +30,9 @@ class Search:
 
     A complex candidate, in the upper half-plane, stands for its conjugate too. At least one
     candidate must be real, so that odd orders can be reached.
+
+    The worth of a mode is judged by linear least squares. Where that is done with `free` poles,
+    their derivatives join the basis: so it shows that two close modes can do with one.
     """
 
     def __init__(self, problem: Problem, candidates: Array) -> None:
@@ -38,25 +43,25 @@ class Search:
         simple = self.problem.frame.fractions(candidates)[0]
         self._simple = simple / column_norms(simple.T)[:, None]
 
-    def resize(self, modes: Modes, order: int, protected: int = 0) -> Modes:
+    def resize(self, modes: Modes, order: int, protected: int = 0, *, free: bool = False) -> Modes:
         """Drop the least useful modes, sparing the last `protected`, or add the most useful."""
         while modes.order > order:
             losses = self._losses(modes) / np.minimum(modes.sizes, modes.order - order)
             losses[len(modes) - protected :] = np.inf
-            modes = modes[np.arange(len(modes)) != losses.argmin()]
+            modes = modes.without(int(losses.argmin()))
         while modes.order < order:
-            offers, gains = self._offers(modes)
+            offers, gains = self._offers(modes, free)
             gains = np.where(offers.sizes <= order - modes.order, gains / offers.sizes, -1)
             modes = modes + offers[[int(gains.argmax())]]
         return modes
 
     def best(
-        self, starts: list[Modes], order: int, effort: Effort, swaps: int = 4, enough: float = 0.0
+        self, starts: list[Modes], order: int, effort: Effort, swaps: int = 3, enough: float = 0.0
     ) -> Solution:
         """Return the best fit of `order` found from `starts`.
 
-        The search ends when `swaps` candidates in a row fail to improve it, or when the
-        residual's norm is below `enough`.
+        The search ends when `swaps` swaps of each kind fail to improve it, or when the residual's
+        norm is below `enough`.
         """
         fits = [self.problem.solve(self.resize(start, order), ROUGH) for start in starts]
         best = min(fits, key=lambda fit: fit.norm)
@@ -64,7 +69,8 @@ class Search:
             if best.norm <= max(enough, _EXACT * norm(self.problem.data)):
                 break
             rough = replace(ROUGH, goal=(1 - _LEAST_GAIN) * best.norm)
-            trials = (self.problem.solve(start, rough) for start in self._swaps(best, swaps))
+            swapped = self._swaps(best.terms.modes(), swaps)
+            trials = (self.problem.solve(start, rough) for start in swapped)
             better = next((trial for trial in trials if trial.norm < rough.goal), None)
             if better is None:
                 break
@@ -73,57 +79,56 @@ class Search:
         iterations = best.outcome.iterations + polished.outcome.iterations
         return replace(polished, outcome=replace(polished.outcome, iterations=iterations))
 
-    def _swaps(self, fit: Solution, count: int) -> Iterator[Modes]:
-        """Yield the fit's modes with a promising candidate in place of the least useful mode."""
-        modes = fit.terms.modes()
-        offers, gains = self._offers(modes)
-        gains = gains / offers.sizes
+    def _swaps(self, modes: Modes, count: int) -> Iterator[Modes]:
+        """Yield `modes` with one replaced: by adding before dropping, then the other way round."""
+        offers, gains = self._offers(modes, free=False)
+        gains = np.where(offers.sizes <= modes.order, gains / offers.sizes, 0)
         for _ in range(count):
             if gains[chosen := int(gains.argmax())] <= 0:
-                return
-            if offers.sizes[chosen] <= modes.order:
-                yield self.resize(modes + offers[[chosen]], modes.order, protected=1)
+                break
+            yield self.resize(modes + offers[[chosen]], modes.order, protected=1)
             cosines = np.abs(self._simple @ self._simple[chosen].conj())
             cosines *= np.abs(offers.directions @ offers.directions[chosen].conj())
             gains[cosines > _SAME_CANDIDATE] = 0
+        for dropped in np.argsort(self._losses(modes) / modes.sizes)[:count]:
+            if len(rest := modes.without(dropped)):
+                rest = self.problem.solve(rest, _SETTLE).terms.modes()
+            yield self.resize(rest, modes.order, free=True)
 
-    def _project(self, modes: Modes) -> LeastSquares:
-        columns, fixed = modes.columns(self.problem.frame), self.problem.fixed
-        if fixed is not None:
-            columns = np.hstack([columns, np.kron(np.eye(self.problem.data.shape[1]), fixed).T])
-        return LeastSquares(columns, self.problem.columns)
+    def _project(self, modes: Modes, free: bool) -> LeastSquares:
+        """Fit by the modes' columns, then their derivatives if `free`, then the fixed functions."""
+        fractions = self.problem.frame.fractions(modes.poles)
+        rows = [modes.basis(functions) for functions in fractions[: 1 + free]]
+        if self.problem.fixed is not None:
+            rows.append(np.kron(np.eye(self.problem.data.shape[1]), self.problem.fixed))
+        return LeastSquares(np.vstack(rows).T, self.problem.columns)
 
     def _losses(self, modes: Modes) -> Array:
-        """Return how much the squared residual rises without each mode, the others staying put."""
-        fit = self._project(modes)
-        # These rows of the pseudoinverse span what only their own columns contribute.
-        dual = fit.inverse[: modes.order]
-        return _captured(dual, fit.q.T @ self.problem.columns, modes.sizes == 2)
+        """Return how much the squared residual rises without each mode, the other poles free."""
+        fit = self._project(modes, free=True)
+        # A mode's rows of the pseudoinverse span what only its own columns contribute.
+        simple, double = np.split(fit.inverse[: 2 * modes.order], 2)
+        duals = modes.by_mode(simple) + modes.by_mode(double)
+        return _captured(duals, fit.q.T @ self.problem.columns)
 
-    def _offers(self, modes: Modes) -> tuple[Modes, Array]:
+    def _offers(self, modes: Modes, free: bool) -> tuple[Modes, Array]:
         """Return each candidate with its best direction, and the squared residual it removes."""
-        fit = self._project(modes)
+        fit = self._project(modes, free)
         outputs, inputs, size = self.problem.data.shape
         overlaps = self._simple.conj() @ fit.residual.reshape(inputs, size, outputs)
         overlaps = overlaps.transpose(1, 0, 2)
         leading = np.linalg.eigh(overlaps @ overlaps.conj().transpose(0, 2, 1))[1][:, :, -1]
         offers = Modes.of(self._candidates, leading)
-        rows = (offers.directions[:, :, None] * self._simple[:, None]).reshape(len(offers), -1)
-        paired = offers.sizes == 2
-        novel = fit.reject(np.vstack([rows.real, rows[paired].imag]).T).T
+        novel = fit.reject(offers.basis(self._simple).T).T
         novel[np.linalg.norm(novel, axis=1) < _LEAST_NOVELTY] = 0
-        return offers, _captured(novel, fit.residual, paired)
+        return offers, _captured(offers.by_mode(novel), fit.residual)
 
 
-def _captured(rows: Array, data: Array, paired: Array) -> Array:
-    """Return the squared norm of `data` in the span of each mode's one or two `rows`.
-
-    Every mode has one row in order; the second rows of the `paired` ones follow.
-    """
-    first, second = rows[: len(paired)], rows[len(paired) :]
-    first = first / column_norms(first.T)[:, None]
-    second = second - (second * first[paired]).sum(axis=1, keepdims=True) * first[paired]
-    second /= column_norms(second.T)[:, None]
-    captured = ((first @ data) ** 2).sum(axis=1)
-    captured[paired] += ((second @ data) ** 2).sum(axis=1)
-    return captured
+def _captured(vectors: list[Array], data: Array) -> Array:
+    """Return, for each k, the squared norm of `data` in the span of row k of all `vectors`."""
+    basis: list[Array] = []
+    for rows in vectors:
+        for earlier in basis:
+            rows = rows - (rows * earlier).sum(axis=1, keepdims=True) * earlier
+        basis.append(rows / column_norms(rows.T)[:, None])
+    return ((np.array(basis) @ data) ** 2).sum(axis=(0, 2))
