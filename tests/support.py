@@ -5,7 +5,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.linalg as spla
+import scipy.sparse as sps
+import slycot
 from pymor.models.iosys import LTIModel
+from pymor.models.transfer_function import TransferFunction
 
 MODELS = Path(__file__).parents[2] / 'shared' / 'models'
 
@@ -35,3 +38,62 @@ def random_model(order, outputs=1, inputs=1, seed=0, damping=0.1):
 def finite_difference_jacobian(function, x, step=1e-6):
     steps = step * np.eye(len(x))
     return np.array([(function(x + h) - function(x - h)).ravel() / (2 * step) for h in steps]).T
+
+
+def response(a, b, c, z):
+    """The (p, m, N) values of C (z I - A)^-1 B."""
+    return np.stack([c @ np.linalg.solve(s * np.eye(len(a)) - a, b) for s in z], axis=-1)
+
+
+def standard_form(model, mu=None):
+    """Dense A, B, C with E = I."""
+    a, b, c, _, e = model.to_matrices(format='dense', mu=mu)
+    return (a, b, c) if e is None else (np.linalg.solve(e, a), np.linalg.solve(e, b), c)
+
+
+def slycot_error(fom, rom, mu=None):
+    """The relative H2 error without D, by SLICOT's AB13BD."""
+
+    def h2_norm(a, b, c):
+        domain = 'D' if fom.sampling_time else 'C'
+        d = np.zeros((len(c), b.shape[1]))
+        return slycot.ab13bd(
+            domain, 'H', len(a), b.shape[1], len(c), a.copy(), b.copy(), c.copy(), d
+        )
+
+    (a, b, c), (ar, br, cr) = standard_form(fom, mu), standard_form(rom)
+    difference = spla.block_diag(a, ar), np.vstack([b, br]), np.hstack([c, -cr])
+    return h2_norm(*difference) / h2_norm(a, b, c)
+
+
+def black_box(a, b, c, d=0.0, derivative=True, noise=0.0, sampling_time=0):
+    """A `TransferFunction` of dense matrices, with relative `noise` in all that it returns."""
+    rng = np.random.default_rng(0)
+
+    def solve(s, rhs):
+        return np.linalg.solve(s * np.eye(len(a)) - a, rhs)
+
+    def spoil(value):
+        return value * (1 + noise * rng.normal(size=value.shape))
+
+    return TransferFunction(
+        b.shape[1],
+        len(c),
+        lambda s: spoil(c @ solve(s, b) + d),
+        (lambda s: spoil(-c @ solve(s, solve(s, b)))) if derivative else None,
+        sampling_time=sampling_time,
+    )
+
+
+def heat_matrices(points, outputs=1, inputs=1):
+    """Sparse A, B, C, E of a rod in linear finite elements, with ports along it."""
+    h = 1 / (points + 1)
+    a = sps.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(points, points)).tocsc() / h
+    e = sps.diags_array([1.0, 4, 1], offsets=[-1, 0, 1], shape=(points, points)).tocsc() * h / 6
+    identity = np.eye(points)
+    return (
+        a,
+        identity[:, 3 :: points // inputs][:, :inputs],
+        identity[9 :: points // outputs][:outputs],
+        e,
+    )

@@ -27,7 +27,14 @@ def sines(nodes: Array, z: Array) -> Array:
     return np.abs((z[:, None] - nodes) / (z[:, None] + nodes.conj())).prod(axis=1)
 
 
-def pivot(points: Array, cutoff: float, *, real: bool, novelty: Array | None = None) -> Array:
+def real_sines(points: Array, z: Array) -> Array:
+    """Return |B(z)| for `points` together with their conjugates."""
+    return sines(with_conjugates(points)[0], z)
+
+
+def pivot(
+    points: Array, cutoff: Array | float, *, real: bool, novelty: Array | None = None
+) -> Array:
     """Return the indices of the points worth keeping, the most independent first.
 
     A point's coordinate carries the data's noise divided by |B| of the points before it, so the
@@ -38,8 +45,8 @@ def pivot(points: Array, cutoff: float, *, real: bool, novelty: Array | None = N
     paired = real & (points.imag != 0)
     score = np.where(paired, np.abs(points.imag / points), 1) if novelty is None else novelty.copy()
     kept = []
-    while len(points) and score[best := int(score.argmax())] > cutoff:
-        kept.append(best)
+    while (useful := score > cutoff).any():
+        kept.append(best := int((score * useful).argmax()))
         point = points[best]
         score *= np.abs((points - point) / (points + point.conjugate()))
         if paired[best]:

@@ -22,6 +22,8 @@ from pymor_ratfit.rational.varpro import Derivatives
 _KINSHIP = 0.7
 # The roots of a double pole are moved this far apart, relatively, to name them separately.
 _LEAST_GAP = 1e-7
+# With a smaller b_1, round-off could hide that a term is stable.
+_LEAST_DAMPING = 1e-12
 
 
 class Region(NamedTuple):
@@ -190,6 +192,7 @@ class TermFamily:
         """Return the parameters that put every pole at `-decay`."""
         root = decay / self._terms.quadratic_scale
         quadratic = np.stack([root**2, 2 * root], axis=1)
+        quadratic[:, 1] = np.maximum(quadratic[:, 1], _LEAST_DAMPING)
         return np.log(np.append(quadratic, decay / self._terms.linear_scale))
 
 

@@ -31,6 +31,15 @@ class Data:
         slopes = None if self.derivatives is None else self.derivatives[..., which]
         return Data(self.points[which], self.values[..., which], slopes)
 
+    @property
+    def share(self) -> int:
+        """How many samples tell as much as one with a derivative."""
+        return 2 if self.derivatives is None else 1
+
+    def energies(self) -> Array:
+        """Return the H2 norm that each sample shows on its own."""
+        return np.sqrt(2 * self.points.real) * np.linalg.norm(self.values, axis=(0, 1))
+
 
 class HalfPlane:
     """The function G that stands for a model's transfer function H in the adaptive loop.
@@ -58,9 +67,6 @@ class HalfPlane:
         """Return how many more samples the budget allows."""
         budget = self._sampler.budget
         return sys.maxsize if budget is None else budget - len(self._sampler.samples)
-
-    def patience(self, order):
-        return (8 * order + 150) * (1 if self._sampler.samples.derivatives is not None else 2)
 
     def sample(self, points: Array) -> None:
         """Sample G at, or close to, `points`."""
@@ -104,6 +110,12 @@ class HalfPlane:
         if self._discrete:
             inverse = np.linalg.inv(np.eye(len(a)) - a)
             a, b = 2 * inverse - np.eye(len(a)), np.sqrt(2) * inverse @ b
+        poles = np.linalg.eigvals(a)
+        if not (np.abs(poles) < 1 if self._discrete else poles.real < 0).all():
+            raise ValueError(
+                'The model has a pole that round-off cannot tell from the stability boundary, so '
+                'it has no usable H2 norm. Split off that pole, or damp it.'
+            )
         d = self._response.feedthrough + self._constant
         return LTIModel.from_matrices(
             a, b, c, d if d.any() else None, sampling_time=self._response.sampling_time

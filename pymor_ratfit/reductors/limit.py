@@ -11,7 +11,9 @@ from pymor_ratfit.reductors.sampler import Sampler
 _STRIDE = 1e4
 _PROBES = 6
 # Between two probes, a change by this factor is a trend: it is that of s^(1/2).
-_TREND = np.sqrt(_STRIDE)
+_TREND = _STRIDE**0.5
+# A fall by this power of s is plainly faster than 1/s, with or without a derivative.
+_STEEPER = 1.2
 # A model whose scale is known is improper if it grows at this many probes in a row.
 _GROWING_PROBES = 2
 # An error in the constant is negligible below this fraction of the function's variation.
@@ -83,8 +85,8 @@ def _check_real(sampler: Sampler) -> None:
 
 def _vanishes(value: Array, slope: Array) -> bool:
     """Return whether a function with this H and s H' falls like 1/s, or faster."""
-    size = norm(value)
-    return _TREND * norm(value + slope) <= size or np.vdot(value, slope).real < -1.2 * size**2
+    size, along = norm(value), float(np.vdot(value, slope).real)
+    return _TREND * norm(value + slope) <= size or along < -_STEEPER * size**2
 
 
 def _value_and_slope(sampler: Sampler, shift: float) -> tuple[Array, Array]:

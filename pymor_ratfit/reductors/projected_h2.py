@@ -12,7 +12,7 @@ from pymor.core.base import BasicObject
 from pymor.models.iosys import LTIModel
 
 from pymor_ratfit.rational.arrays import Array, integer
-from pymor_ratfit.reductors.adaptive.loop import ROUND_OFF, Goal, Loop, State
+from pymor_ratfit.reductors.adaptive.loop import ROUND_OFF, SUPPORTED, Goal, Loop, State, Status
 from pymor_ratfit.reductors.half_plane import HalfPlane
 from pymor_ratfit.reductors.response import Response
 from pymor_ratfit.reductors.sampler import Sampler
@@ -21,8 +21,6 @@ from pymor_ratfit.reductors.samples import Samples
 # Limits on the order, and on its product with the smaller number of ports; see docs/models.md.
 MAX_ORDER = 400
 MAX_UNKNOWNS = 4000
-# With a doubt above this fraction of the error, the samples support no estimate.
-_SUPPORTED = 0.5
 
 
 @dataclass(frozen=True)
@@ -135,9 +133,9 @@ class ProjectedH2Reductor(BasicObject):
         goal = Goal(order, tol or ROUND_OFF, None if rom0 is None else function.matrices(rom0))
         for state in Loop(function, goal, len(self._sampler.workers)):
             self._record(state, function, time.perf_counter() - start)
-        self._judge(state, r, tol, function)
+        self._judge(state, r, tol)
         matrices = state.fit.matrices
-        if tol is None and not state.settled:
+        if tol is None and state.status is not Status.SETTLED:
             matrices = _padded(*matrices, order)
         return function.model(*matrices)
 
@@ -186,7 +184,7 @@ class ProjectedH2Reductor(BasicObject):
             len(self.samples),
             state.fit.error / scale,
             state.fit.projected_error / scale,
-            state.doubt / scale,
+            state.uncertainty / scale,
             function.poles(np.linalg.eigvals(state.fit.matrices[0])),
             seconds,
         )
@@ -196,20 +194,15 @@ class ProjectedH2Reductor(BasicObject):
             f'relative error {record.error:.3e}, uncertainty {record.uncertainty:.1e}'
         )
 
-    def _judge(self, state: State, r: int | None, tol: float | None, function: HalfPlane) -> None:
+    def _judge(self, state: State, r: int | None, tol: float | None) -> None:
         """Set `error_estimate` and `converged`, and warn of whatever the user did not ask for."""
         last, order = self.history[-1], state.fit.order
-        if state.settled or last.uncertainty <= _SUPPORTED * last.error:
+        if state.status is Status.SETTLED or last.uncertainty <= SUPPORTED * last.error:
             self.error_estimate = last.error
-        if not state.settled:
-            cause = (
-                'max_samples is spent'
-                if function.affordable() <= 0
-                else 'more samples do not help; they may be too noisy for this accuracy'
-            )
+        if state.status is not Status.SETTLED:
             self.logger.warning(
-                f'Not converged after {last.samples} shifts: {cause}. The error of about '
-                f'{last.error:.1e} is uncertain by {last.uncertainty:.1e}.'
+                f'Not converged after {last.samples} shifts: {state.status.value}. The error of '
+                f'about {last.error:.1e} is uncertain by {last.uncertainty:.1e}.'
             )
         elif tol is not None and last.error > tol:
             self.logger.warning(

@@ -25,7 +25,8 @@ class Workers:
     def __init__(self, response: Response, pool: Any) -> None:
         if pool is not None and not isinstance(pool, WorkerPool):
             raise TypeError(f'pool must be a pyMOR WorkerPool or None, not {type(pool).__name__}.')
-        self._response, self._pool = response, pool
+        self._response = response
+        self._pool: Any = pool
         self._remote: Any = None
         self._seconds = 0.0
 

@@ -8,14 +8,10 @@ from pymor_ratfit.rational.problem import Problem
 from pymor_ratfit.rational.search import Search
 from pymor_ratfit.rational.terms import Region, TermFamily, Terms
 from pymor_ratfit.rational.varpro import Projection
-from tests.support import finite_difference_jacobian, random_matrices
+from tests.support import finite_difference_jacobian, random_matrices, response
 
 POINTS = np.array([0.05 + 0.1j, 0.3, 0.1 + 0.5j, 0.2 + 1j, 0.5 + 2j, 2, 1 + 5j, 3 + 9j, 30])
 REGION = Region(1e-6, 1e6)
-
-
-def response(a, b, c, z):
-    return np.stack([c @ np.linalg.solve(s * np.eye(len(a)) - a, b) for s in z], axis=-1)
 
 
 def dense_frame():

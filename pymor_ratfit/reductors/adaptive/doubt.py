@@ -3,9 +3,9 @@
 import numpy as np
 
 from pymor_ratfit.rational import blaschke
-from pymor_ratfit.rational.arrays import Array, norm
+from pymor_ratfit.rational.arrays import Array
+from pymor_ratfit.reductors.adaptive.evidence import Evidence
 from pymor_ratfit.reductors.adaptive.pole_sum import PoleSum
-from pymor_ratfit.reductors.adaptive.target import Evidence, K
 
 # Hidden modes are looked for at this damping ratio, that of a bare metal structure, and at
 # frequencies this far apart on a logarithmic scale. A mode of a hundredth of the damping can hide
@@ -13,41 +13,68 @@ from pymor_ratfit.reductors.adaptive.target import Evidence, K
 _HIDDEN_DAMPING = 0.005
 _FREQUENCY_STEP = 0.05
 # The drift is an estimate of what is missed; the room for a mode is more nearly a bound.
-_ROOM_WEIGHT = K('RW', 0.6)
+_ROOM_WEIGHT = 0.6
+# Cancellation is judged at this damping ratio, and raises the room by at most this factor.
+_AFAR, _MOST_CANCELLATION = 0.3, 10.0
 
 
 class Doubt:
     """Two measures, in the H2 norm, that fail in different ways; both must be small.
 
+    The drift is what the samples do not confirm of the surrogate's last change, with what the
+    surrogate misses of the samples. It is blind to a place that no new sample was near. The room
+    is the norm of the largest lightly damped mode that could hide among the samples. It is blind
+    to modes that cancel each other away from the imaginary axis.
+
     Attributes
     ----------
-    drift
-        What the samples do not confirm of the surrogate's last change, and what it misses of the
-        samples. It is blind to a place that no new sample was near.
+    grid
+        Frequencies that reach a decade past the samples.
     frequencies, room
-        The norm of the largest lightly damped mode that could hide at each frequency, weighted.
-        It is blind to modes that cancel each other away from the imaginary axis.
+        The grid followed by a frequency beside each resonance, and the weighted room there.
     norm
-        The larger of the two.
+        The larger of the two measures.
     """
 
     def __init__(self, now: Evidence, before: PoleSum) -> None:
         moduli = np.abs(now.data.points)
-        band = np.log([moduli.min() / 10, moduli.max() * 10])
-        self.frequencies = np.exp(np.arange(*band, _FREQUENCY_STEP))
-        poles = self.frequencies * (1j - _HIDDEN_DAMPING)
+        low, high = np.log([moduli.min() / 10, moduli.max() * 10])
+        self.grid = np.exp(np.arange(low, high, _FREQUENCY_STEP))
+        poles = np.append(self.grid * (1j - _HIDDEN_DAMPING), _beside_resonances(now))
+        self.frequencies = poles.imag
         unseen = now.loewner.largest_residues(poles) * blaschke.sines(now.nodes, -poles.conj())
-        self.room = _ROOM_WEIGHT * unseen / np.sqrt(-poles.real)
+        weights = _ROOM_WEIGHT * _cancellation(now.stable, self.frequencies)
+        self.room = weights * unseen / np.sqrt(-poles.real)
 
         # An unstable pole may stand for a stable one, so it counts in full.
-        change = now.stable - before - now.unstable
-        self._change = change.reflected().outside(now.nodes)
-        target = now.target
-        measured = slice(target.measured)
-        misfit = target.data[..., measured] - now.stable.coordinates(target.frame)[..., measured]
-        self.drift = float(np.hypot(self._change.norm(), norm(misfit)))
-        self.norm = max(self.drift, float(self.room.max()))
+        self._change = (now.stable - before - now.unstable).reflected().outside(now.nodes)
+        # Each of the two surrogates carries the noise, which no sample can lower.
+        drift = np.hypot(self._change.norm(), now.misfit) - 2 * now.noise_norm
+        self.norm = float(max(drift, self.room.max()))
 
     def drift_at(self, shifts: Array) -> Array:
         """Return how much of the drift a sample at each of `shifts` would measure."""
-        return np.sqrt(2 * shifts.real) * np.linalg.norm(self._change(shifts), axis=(1, 2))
+        return self._change.energies(shifts)
+
+
+def _beside_resonances(now: Evidence) -> Array:
+    """Return a place beside each resonance of the surrogate, where the room tells its error.
+
+    The room has a peak at each pole, of a width w that the grid cannot resolve. A sample at the
+    distance d fixes the pole to w^2 / d, which is what the room shows at sqrt(decay d) from it.
+    """
+    poles = now.stable.resonances().poles
+    distances = np.abs(poles[:, None] - now.data.points).min(axis=1)
+    return poles + 1j * np.sqrt(-poles.real * distances)
+
+
+def _cancellation(surrogate: PoleSum, frequencies: Array) -> Array:
+    """Return by how much the known resonances cancel, seen from afar; hidden ones may do so too.
+
+    Waves that travel from input to output do this: their modes alternate in sign.
+    """
+    z = frequencies * (_AFAR + 1j)
+    modes = surrogate.resonances()
+    apart = np.linalg.norm(modes.residue_norms() / (z[:, None] - modes.poles), axis=1)
+    least = apart / _MOST_CANCELLATION + np.finfo(float).tiny
+    return np.maximum(1, apart / np.maximum(np.linalg.norm(surrogate(z), axis=(1, 2)), least))

@@ -9,12 +9,12 @@ from pymor_ratfit.rational.modes import Modes
 from pymor_ratfit.rational.optimizer import Effort
 from pymor_ratfit.rational.problem import Solution
 from pymor_ratfit.rational.search import Search
+from pymor_ratfit.reductors.adaptive.evidence import Evidence
 from pymor_ratfit.reductors.adaptive.pole_sum import PoleSum
-from pymor_ratfit.reductors.adaptive.target import Evidence, K
 
 # A draft only tells the size of the error, and with it how many samples are needed.
 _DRAFT = Effort(tolerance=0.05, max_iterations=2)
-_POLISH = Effort(tolerance=K('PT', 1e-6), max_iterations=100)
+_POLISH = Effort(tolerance=1e-6, max_iterations=100)
 
 
 @dataclass(frozen=True)
@@ -68,9 +68,8 @@ def smallest(evidence: Evidence, most: int, goal: float, starts: list[Fit]) -> t
     most = min(most, len(evidence.nodes) * evidence.target.data.shape[1] + len(evidence.stable))
 
     def best(order: int, known: list[Fit], enough: float) -> Fit:
-        truncated = evidence.loewner.truncated(order).modes()
-        modes = [fit.modes for fit in known] + [truncated, truncated[:0]][: int(K('ST', 2))]
-        return Fit.solved(evidence, search.best(modes, order, _POLISH, int(K('SW', 4)), enough))
+        modes = [fit.modes for fit in known] + [evidence.loewner.truncated(order).modes()]
+        return Fit.solved(evidence, search.best(modes, order, _POLISH, enough=enough))
 
     fit, lower_error = best(min(evidence.order, most), starts, goal), np.inf
     while fit.error > goal and fit.order < most:

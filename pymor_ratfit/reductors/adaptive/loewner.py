@@ -5,14 +5,16 @@ import numpy as np
 from pymor_ratfit.rational import blaschke
 from pymor_ratfit.rational.arrays import Array
 from pymor_ratfit.rational.frames import CauchyFrame
+from pymor_ratfit.reductors.adaptive.noise import Noise
 from pymor_ratfit.reductors.adaptive.pole_sum import PoleSum
 from pymor_ratfit.reductors.half_plane import Data
-import os
-
-K = lambda n, d: float(os.environ.get(n, d))
 
 # Singular values below this, relative to the largest, are round-off.
 _ROUND_OFF = 1e-13
+# A singular value must stand this far above what the samples' noise would make of it.
+_SIGNIFICANT = 2
+# No sample could shrink the room that noise makes, so only this much of it counts.
+_DISCOUNT = 0.05
 
 
 class Loewner:
@@ -21,38 +23,34 @@ class Loewner:
     In orthonormal bases the Loewner matrix is a projection of the Hankel operator. A state's share
     of the H2 norm is its Hankel singular value times the square root of its decay rate, so each
     basis function is scaled by the fourth root of its own.
+
+    Attributes
+    ----------
+    singular_values
+        Those that stand out from the noise; one per state.
     """
 
-    def __init__(self, data: Data, power: float = 0.25) -> None:
-        left, right = (data, data) if data.derivatives is not None else _halves(data)
-        rows = _Side(left, power)
-        columns = rows if right is left else _Side(right, power)
-        mu, nu = rows.nodes[:, None], columns.nodes
-        f, g = rows.values[..., :, None], columns.values[..., None, :]
-        gaps = np.where(mu == nu, 1, mu - nu)
-        loewner = (g - f) / gaps
-        if data.derivatives is not None:
-            diagonal = np.arange(len(nu))
-            loewner[..., diagonal, diagonal] = -rows.mirrored(data.derivatives)
-        # Of the two equal forms of the shifted matrix, the one with the smaller point cancels less.
-        shifted = np.where(np.abs(mu) < np.abs(nu), mu * loewner - g, nu * loewner - f)
-        outputs, inputs = data.values.shape[:2]
-        shape = (outputs * len(mu), inputs * len(nu))
-        e, a = (
-            (rows.weight @ x @ columns.weight.T).real.transpose(0, 2, 1, 3).reshape(shape)
-            for x in (loewner, shifted)
-        )
-        b = rows.coordinates.transpose(0, 2, 1).reshape(shape[0], inputs)
-        c = columns.coordinates.reshape(outputs, shape[1])
+    def __init__(self, data: Data, noise: Noise) -> None:
+        if data.derivatives is None:
+            self._rows, self._columns = (_Side(data.points, half) for half in _halves(data.points))
+        else:
+            self._rows = self._columns = _Side(data.points, np.arange(len(data)))
+        e, a = (self._weighted(matrix) for matrix in self._pencil(data))
         u, sigma, vt = np.linalg.svd(e, full_matrices=False)
-        rank = np.count_nonzero(sigma > _ROUND_OFF * sigma.max(initial=0))
-        self.singular_values = sigma[:rank]
-        self._columns = columns
         floor = max(_ROUND_OFF * sigma.max(initial=0), np.finfo(float).tiny ** 0.5)
-        self._whitener = (vt / np.sqrt(np.maximum(sigma, floor))[:, None]).reshape(
-            len(vt), inputs, -1
-        )
-        u, v = u[:, :rank] / np.sqrt(sigma[:rank]), vt[:rank].T / np.sqrt(sigma[:rank])
+        noisy = np.zeros(len(sigma), dtype=bool)
+        if noise.level:  # it reaches a singular value only through its own and later vectors
+            response = u.T @ self._weighted(self._pencil(noise.draw(data))[0]) @ vt.T
+            noisy = sigma < _SIGNIFICANT * np.linalg.norm(np.tril(response, 1), axis=0)
+        significant = (sigma > floor) & ~noisy
+        self._vt = vt
+        self._spectrum = np.maximum(floor, np.where(noisy, _DISCOUNT * sigma, sigma))
+
+        self.singular_values = sigma[significant]
+        u, v = (x[:, significant] / np.sqrt(self.singular_values) for x in (u, vt.T))
+        outputs, inputs = data.values.shape[:2]
+        b = self._rows.coordinates(data.values).transpose(0, 2, 1).reshape(len(u), inputs)
+        c = self._columns.coordinates(data.values).reshape(outputs, len(v))
         self._a, self._b, self._c = u.T @ a @ v, u.T @ b, c @ v
 
     def truncated(self, order: int) -> PoleSum:
@@ -60,45 +58,64 @@ class Loewner:
         return PoleSum.of(self._a[:order, :order], self._b[:order], self._c[:, :order])
 
     def largest_residues(self, poles: Array) -> Array:
-        """Return how large a residue at each of `poles` the data leave room for.
+        """Return how large a residue at each of K `poles` the data leave room for.
 
         A pole adds its residue times phi phi^T to the Loewner matrix E, with phi its coordinates.
         Unless others cancel that, the residue is at most 1 / (phi^* |E|^-1 phi): the Christoffel
         function, or Capon's spectrum. Of the input directions, the worst counts.
         """
+        if not len(self._vt):
+            return np.full(len(poles), np.inf)
         simple = self._columns.frame.fractions(poles)[0] * self._columns.scale
-        flat = self._whitener.reshape(-1, simple.shape[1]).T
-        whitened = (simple.real @ flat + 1j * (simple.imag @ flat)).reshape(
-            len(poles), *self._whitener.shape[:2]
+        flat = self._vt.reshape(-1, simple.shape[1]).T
+        rotated = (simple.real @ flat + 1j * (simple.imag @ flat)).reshape(
+            len(poles), len(self._vt), -1
         )
-        gram = whitened.conj().transpose(0, 2, 1) @ whitened
-        eigenvalues = np.linalg.eigvalsh(gram)
-        return 1 / np.maximum(eigenvalues[:, 0], np.finfo(float).eps * eigenvalues[:, -1])
+        grams = rotated.conj().transpose(0, 2, 1) @ (rotated / self._spectrum[:, None])
+        eigenvalues = np.linalg.eigvalsh(grams)
+        return 1 / np.maximum(eigenvalues[..., 0], np.finfo(float).eps * eigenvalues[..., -1])
+
+    def _pencil(self, data: Data) -> tuple[Array, Array]:
+        """Return the Loewner matrix and the shifted one, for each output and input."""
+        mu, nu = self._rows.frame.nodes[:, None], self._columns.frame.nodes
+        f = self._rows.at_nodes(data.values)[..., :, None]
+        g = self._columns.at_nodes(data.values)[..., None, :]
+        loewner = (g - f) * (1 / np.where(mu == nu, 1, mu - nu))
+        if data.derivatives is not None:
+            diagonal = np.arange(len(nu))
+            loewner[..., diagonal, diagonal] = -self._rows.at_nodes(data.derivatives)
+        # Of the two equal forms of the shifted matrix, the one with the smaller point cancels less.
+        return loewner, np.where(np.abs(mu) < np.abs(nu), mu * loewner - g, nu * loewner - f)
+
+    def _weighted(self, matrices: Array) -> Array:
+        """Return (p, m, J, K) matrices in the real scaled bases, as one (p J, m K) matrix."""
+        outputs, inputs, rows, columns = matrices.shape
+        weighted = (self._rows.weight @ matrices @ self._columns.weight.T).real
+        return weighted.transpose(0, 2, 1, 3).reshape(outputs * rows, inputs * columns)
 
 
 class _Side:
-    """The rows or the columns of the pencil: their nodes, data, and scaled weight."""
+    """The rows or the columns of the pencil: the `chosen` points, and their scaled weight."""
 
-    def __init__(self, data: Data, power: float) -> None:
-        self.frame = frame = CauchyFrame(data.points)
-        self.nodes = frame.nodes
-        self.values = self.mirrored(data.values)
+    def __init__(self, points: Array, chosen: Array) -> None:
+        self._chosen = chosen
+        self.frame = frame = CauchyFrame(points[chosen])
+        self.scale = frame.nodes.real**0.25
         weight = frame.combine(blaschke.peel(frame.nodes, np.eye(len(frame))).T).T
-        self.scale = frame.nodes.real**power
         self.weight = weight * self.scale[:, None]
-        self.coordinates = (self.values @ self.weight.T).real
 
-    def mirrored(self, values: Array) -> Array:
-        return self.frame.mirrored(values.T).T
+    def at_nodes(self, values: Array) -> Array:
+        return self.frame.mirrored(values[..., self._chosen].T).T
+
+    def coordinates(self, values: Array) -> Array:
+        return (self.at_nodes(values) @ self.weight.T).real
 
 
-def _halves(data: Data) -> tuple[Data, Data]:
+def _halves(points: Array) -> tuple[Array, Array]:
     """Deal out the points to two sides, each to the one that says less about it so far."""
-    sines = np.ones((2, len(data)))
-    sides = np.zeros(len(data), dtype=int)
-    for k in range(len(data)):
+    sines = np.ones((2, len(points)))
+    sides = np.zeros(len(points), dtype=int)
+    for k in range(len(points)):
         sides[k] = sines[:, k].argmax()
-        sines[sides[k]] *= blaschke.sines(
-            blaschke.with_conjugates(data.points[k : k + 1])[0], data.points
-        )
-    return data[sides == 0], data[sides == 1]
+        sines[sides[k]] *= blaschke.real_sines(points[k : k + 1], points)
+    return np.flatnonzero(sides == 0), np.flatnonzero(sides == 1)

@@ -10,6 +10,8 @@ from pymor_ratfit.rational.modes import Modes
 
 # A smaller damping ratio is taken for none: a solve that close to the pole has few digits.
 LEAST_DAMPING = 1e-10
+# Below this damping ratio, a pole makes a peak of its own.
+_RESONANT = 0.1
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,10 @@ class PoleSum:
         """Return the (N, p, m) values at N points."""
         return np.tensordot(1 / (z[:, None] - self.poles), self._residues(), 1)
 
+    def energies(self, z: Array) -> Array:
+        """Return the H2 norm that a sample at each point would show on its own."""
+        return np.sqrt(2 * z.real) * np.linalg.norm(self(z), axis=(1, 2))
+
     def reflected(self) -> 'PoleSum':
         """Return the sum with every pole moved into the open left half-plane."""
         least = LEAST_DAMPING * np.abs(self.poles) + np.finfo(float).eps ** 4
@@ -54,7 +60,7 @@ class PoleSum:
         return PoleSum(1j * self.poles.imag - decay, self.outputs, self.inputs)
 
     def outside(self, nodes: Array) -> 'PoleSum':
-        """Return the part that is orthogonal to the kernels at `nodes`, over their Blaschke product."""
+        """Return the part orthogonal to the kernels at `nodes`, over their Blaschke product."""
         poles = self.poles[:, None]
         factors = ((poles + nodes.conj()) / (poles - nodes)).prod(axis=1, keepdims=True)
         return PoleSum(self.poles, self.outputs * factors, self.inputs)
@@ -65,9 +71,21 @@ class PoleSum:
         gram = gram / -np.add.outer(self.poles, self.poles.conj())
         return float(np.sqrt(abs(gram.sum()) + np.finfo(float).eps * gram.trace().real))
 
+    def residue_norms(self) -> Array:
+        """Return the Frobenius norm of each residue."""
+        return np.linalg.norm(self.outputs, axis=1) * np.linalg.norm(self.inputs, axis=1)
+
     def modes(self) -> Modes:
         """Return the poles and their input directions."""
         return Modes.of(self.poles, self.inputs)
+
+    def mode_norms(self) -> Array:
+        """Return the H2 norm that each stable pole has together with a conjugate."""
+        return self.residue_norms() / np.sqrt(-self.poles.real)
+
+    def resonances(self) -> 'PoleSum':
+        """Return the lightly damped terms of the upper half-plane."""
+        return self[-self.poles.real < _RESONANT * self.poles.imag]
 
     def coordinates(self, frame: Frame) -> Array:
         """Return the (p, m, N) coordinates in `frame`."""

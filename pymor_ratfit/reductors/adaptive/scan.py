@@ -24,7 +24,7 @@ def next_lower_shift(data: Data, lowest: float) -> complex | None:
         slope = np.vdot(value, wide.points[0] * wide.derivatives[..., 0]).real
         rising = slope <= -(norm(value) ** 2) / 2
     else:
-        energy = moduli * np.linalg.norm(wide.values, axis=(0, 1)) ** 2
+        energy = wide.energies() / np.sqrt(wide.points.real / moduli)
         rising = len(wide) == 1 or energy[0] >= energy[1]
     if not rising or (moduli[0] < lowest and not value.any()):
         return None

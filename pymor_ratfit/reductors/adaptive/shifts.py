@@ -5,23 +5,28 @@ import numpy as np
 from pymor_ratfit.rational import blaschke
 from pymor_ratfit.rational.arrays import Array
 from pymor_ratfit.reductors.adaptive.doubt import Doubt
-from pymor_ratfit.reductors.adaptive.pole_sum import LEAST_DAMPING
-from pymor_ratfit.reductors.adaptive.target import Evidence, K
+from pymor_ratfit.reductors.adaptive.evidence import Evidence
+from pymor_ratfit.reductors.adaptive.pole_sum import LEAST_DAMPING, PoleSum
 
 # A shift and its conjugate cost one factorization, so shifts keep this angle from the real axis.
 # There the pair says nearly as much as two real shifts.
-LEAST_ANGLE = K('ANG', 0.6)
+LEAST_ANGLE = 0.6
 # Where the surrogate has no pole, a shift of this angle surveys about an octave. One is on offer
-# at every so many of the doubt's frequencies.
+# at every so many points of the doubt's grid.
 _SURVEY_ANGLE = 1.2
 _SURVEY_STRIDE = 10
-# Beyond its own width, a shift answers for this fraction of its frequency, and relieves a wider one.
-_REACH = K('WID', 0.06)
-_RELIEF = K('REL', 0.15)
+# Beyond its own width, a shift answers for the doubt within the first fraction of its frequency,
+# and relieves it within the second.
+_REACH, _RELIEF = 0.06, 0.15
 # A shift's worth is the doubt near it, times this power of its independence of the samples.
-_NOVELTY_POWER = K('NV', 0.75)
-# Below this independence, a shift is not worth a solve.
-_LEAST_NOVELTY = K('LN', 1e-3)
+_NOVELTY_POWER = 0.75
+# No solve is spent on a shift with less independence, or with less of the doubt as its worth.
+_LEAST_NOVELTY = 1e-3
+_LEAST_WORTH = 0.03
+# This many resonances, with gaps within this factor of each other, are a train that may go on.
+_TRAIN, _EVEN_GAPS = 5, 2.0
+# At this fraction of a gap from the axis, a delay keeps a fifth of its magnitude.
+_TRAIN_WIDTH = 0.25
 
 
 def mirrored(poles: Array) -> Array:
@@ -31,33 +36,65 @@ def mirrored(poles: Array) -> Array:
     return np.abs(shifts) * np.exp(1j * angles)
 
 
-def next_shifts(evidence: Evidence, doubt: Doubt, count: int, taken: Array) -> Array:
-    """Return up to `count` shifts, away from those `taken`, that address most of the doubt."""
-    # An unstable pole may be true, so go beside it: to a new side in each round.
-    unstable = evidence.unstable.reflected().poles
-    unstable = -unstable[unstable.imag >= 0].conj()
-    beside = unstable + unstable.real * np.exp(1j * len(taken)) / 2
-    frequencies = doubt.frequencies
+def next_shifts(evidence: Evidence, doubt: Doubt, taken: Array, least: int, most: int) -> Array:
+    """Return up to `most` shifts, away from those `taken`, that address most of the doubt.
+
+    Past the first `least`, only those come that are worth a solve.
+    """
     candidates = np.concatenate(
         [
             mirrored(evidence.stable.poles),
-            beside.real + 1j * np.abs(beside.imag),
-            frequencies[::_SURVEY_STRIDE] * np.exp(1j * _SURVEY_ANGLE),
+            _beside_unstable(evidence.unstable, len(taken)),
+            doubt.grid[::_SURVEY_STRIDE] * np.exp(1j * _SURVEY_ANGLE),
         ]
     )
-
-    def nearness(shifts: Array, others: Array, reach: float) -> Array:
-        widths = shifts.real[:, None] + reach * others
-        return 1 / (1 + ((others - shifts.imag[:, None]) / widths) ** 2)
-
-    near = nearness(candidates, frequencies, _REACH)
-    novelty = blaschke.sines(blaschke.with_conjugates(taken)[0], candidates)
-    room, drift = doubt.room, K('DW', 1) * doubt.drift_at(candidates)
-    chosen = []
-    while len(chosen) < count and novelty.max() > _LEAST_NOVELTY:
+    train, expected = _train_continued(evidence.stable, taken, most)
+    drift = np.append(doubt.drift_at(candidates), expected)
+    candidates = np.append(candidates, train)
+    energies = evidence.stable.energies(candidates)
+    cutoffs = np.maximum(_LEAST_NOVELTY, evidence.noise.cutoffs(evidence.data, energies))
+    novelty = blaschke.real_sines(taken, candidates)
+    near, room = _nearness(candidates, doubt.frequencies, _REACH), doubt.room
+    chosen: list[complex] = []
+    while len(chosen) < most and (useful := novelty > cutoffs).any():
         worth = np.maximum((near * room).max(axis=1), drift) * novelty**_NOVELTY_POWER
-        shift = candidates[[np.where(novelty > _LEAST_NOVELTY, worth, -1).argmax()]]
-        chosen.append(shift[0])
-        novelty = novelty * blaschke.sines(blaschke.with_conjugates(shift)[0], candidates)
-        room = room * (1 - nearness(shift, frequencies, _RELIEF)[0])
+        best = np.where(useful, worth, -1).argmax()
+        if len(chosen) >= least and worth[best] < _LEAST_WORTH * doubt.norm:
+            break
+        chosen.append(candidates[best])
+        novelty = novelty * blaschke.real_sines(candidates[[best]], candidates)
+        room = room * (1 - _nearness(candidates[[best]], doubt.frequencies, _RELIEF)[0])
     return np.array(chosen, dtype=complex)
+
+
+def _nearness(shifts: Array, frequencies: Array, reach: float) -> Array:
+    """Return a weight for each shift and frequency, which is 1 where they meet."""
+    widths = shifts.real[:, None] + reach * frequencies
+    return 1 / (1 + ((frequencies - shifts.imag[:, None]) / widths) ** 2)
+
+
+def _beside_unstable(unstable: PoleSum, turn: int) -> Array:
+    """Return shifts beside the unstable poles, which may be true; on a new side at each `turn`."""
+    poles = -unstable.reflected().poles.conj()
+    poles = poles[poles.imag >= 0]
+    shifts = poles + poles.real * np.exp(1j * turn) / 2
+    return shifts.real + 1j * np.abs(shifts.imag)
+
+
+def _train_continued(stable: PoleSum, taken: Array, count: int) -> tuple[Array, Array]:
+    """Return shifts that continue evenly spaced resonances upwards, and the norms to expect there.
+
+    Such are those of a delay or a travelling wave. They cancel away from the imaginary axis, so
+    each sample shows only the next one or two, and the surrogate offers no more than those.
+    """
+    modes = stable.resonances()
+    modes = modes[np.argsort(modes.poles.imag)[-_TRAIN:]]
+    gaps = np.diff(modes.poles.imag)
+    if len(modes) == _TRAIN and gaps.max() < _EVEN_GAPS * gaps.min():
+        gap, top = gaps.mean(), modes.poles[-1].imag
+        reached = taken.imag[taken.real < gap].max(initial=top)
+        if reached < top + 2 * gap:  # otherwise the samples have passed its end
+            steps = np.arange(1, count + 1)
+            shifts = _TRAIN_WIDTH * gap + 1j * (reached + gap * steps)
+            return shifts, np.full(count, np.median(modes.mode_norms()))
+    return np.empty(0, dtype=complex), np.empty(0)

@@ -1,0 +1,116 @@
+"""What the samples say about the function, and what a surrogate adds beyond their span."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pymor_ratfit.rational import blaschke
+from pymor_ratfit.rational.arrays import Array, norm
+from pymor_ratfit.rational.frames import CauchyFrame
+from pymor_ratfit.rational.problem import Problem
+from pymor_ratfit.rational.terms import Region
+from pymor_ratfit.reductors.adaptive.loewner import Loewner
+from pymor_ratfit.reductors.adaptive.noise import Noise
+from pymor_ratfit.reductors.adaptive.pole_sum import PoleSum
+from pymor_ratfit.reductors.half_plane import Data
+
+# A frame sees a pole if the sine to its basis function is below this: the rest is its square.
+_SEEN = 0.03
+# The surrogate keeps states down to this fraction of the first that the reduced model drops: a
+# lightly damped mode far from all samples looks that much smaller than it is.
+_DEPTH = 1e-4
+# Poles may lie this far beyond the scales that the samples span.
+_REACH = 1e6
+
+
+@dataclass(frozen=True, kw_only=True)
+class Target(Problem):
+    """The function in the Cauchy frame of the samples, continued by a surrogate.
+
+    The first `measured` coordinates come from the samples: on them alone, this is the projected
+    H2 problem. The others are the surrogate's, at points that cost no solve. Since the frame
+    grows to see every pole, the residual is the whole H2 distance to this best guess.
+    """
+
+    frame: CauchyFrame
+    measured: int
+    surrogate: PoleSum
+
+    def covering(self, poles: Array, strictness: Array | float = 1.0) -> 'Target':
+        """Return the target in a frame that sees `poles`, each `strictness` times as well."""
+        points = -poles.real + 1j * np.abs(poles.imag)
+        novelty = strictness * blaschke.sines(self.frame.nodes, points)
+        if novelty.max(initial=0) <= _SEEN:
+            return self
+        new = points[blaschke.pivot(points, _SEEN, real=True, novelty=novelty)]
+        frame = CauchyFrame(np.append(self.frame.points, new))
+        predicted = self.surrogate.coordinates(frame)[..., len(self.frame) :]
+        return replace(self, frame=frame, data=np.concatenate([self.data, predicted], axis=2))
+
+
+class Evidence:
+    """All that is inferred from one set of samples, for models of at most `order` within `tol`.
+
+    Attributes
+    ----------
+    data, nodes
+        The samples that add more than noise, and the nodes of their span.
+    loewner, order
+        The interpolating models, and the order at which to look for a reduced one.
+    surrogate, stable, unstable
+        A model of much higher order, and its two parts.
+    target, norm
+        The function to fit, and its H2 norm.
+    misfit
+        The projected H2 distance from the samples to the surrogate's stable part.
+    noise, noise_norm
+        The samples' noise, and how much of it is in the target.
+    """
+
+    def __init__(self, data: Data, order: int, tol: float, noise: Noise) -> None:
+        cutoffs = noise.cutoffs(data, data.energies())
+        self.data = data[blaschke.pivot(data.points, cutoffs, real=True)]
+        self.loewner = Loewner(self.data, noise)
+        sigma = self.loewner.singular_values
+        tails = np.sqrt(np.cumsum(sigma[::-1] ** 2))
+        self.order = max(1, min(order, int(np.count_nonzero(tails > tol * norm(sigma)))))
+        dropped = sigma[self.order :]
+        self.noise = replace(noise, error=norm(dropped)) if len(dropped) else noise
+
+        depth = int(np.count_nonzero(sigma > _DEPTH * dropped.max(initial=0)))
+        self.surrogate = self.loewner.truncated(depth)
+        self.stable = self.surrogate[self.surrogate.poles.real < 0]
+        self.unstable = self.surrogate[self.surrogate.poles.real >= 0]
+
+        measured = self._measured()
+        self.nodes = measured.frame.nodes
+        self.target = self._continued(measured, max(norm(dropped), tol * norm(sigma)))
+        self.norm = norm(self.target.data)
+
+    def _measured(self) -> Target:
+        """Return the projected H2 problem, and set `misfit` and `noise_norm`."""
+        data = self.data
+        coordinates = CauchyFrame(data.points).coordinates(data.values, data.derivatives)
+        frame = CauchyFrame(np.tile(data.points, 1 if data.derivatives is None else 2))
+        predicted = self.stable.coordinates(frame)
+        self.noise_norm = 0.0
+        if self.noise.level:  # where it drowns a coordinate, the surrogate is the better guess
+            errors = self.noise.in_coordinates(data)
+            drowned = errors > self.noise.allowed(data) / 2
+            coordinates = np.where(drowned, predicted, coordinates)
+            self.noise_norm = norm(errors[~drowned])
+        self.misfit = norm(coordinates - predicted)
+        region = Region(data.points.real.min() / _REACH, np.abs(data.points).max() * _REACH)
+        return Target(coordinates, region, frame=frame, measured=len(frame), surrogate=self.stable)
+
+    def _continued(self, measured: Target, error: float) -> Target:
+        """Return the target in a frame that sees a fit's residual, if that is about `error`.
+
+        The residual is a difference of terms that may each be far larger, so those must be seen
+        that much better. A fit moves such a pole too little to leave the frame's sight, so the
+        frame must also see the direction of the move, which is a pole beside it.
+        """
+        strictness = np.maximum(1, self.stable.mode_norms() / (error or 1))
+        dominant = self.stable.poles[strictness > 1]
+        target = measured.covering(self.stable.poles, strictness)
+        return target.covering(dominant + dominant.real / 2, strictness=2.0)

@@ -1,0 +1,80 @@
+"""The errors of the samples themselves, which close samples amplify."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymor_ratfit.rational.arrays import Array, norm
+from pymor_ratfit.rational.frames import CauchyFrame
+from pymor_ratfit.reductors.adaptive.pole_sum import PoleSum
+from pymor_ratfit.reductors.half_plane import Data
+
+# The samples may bring in this fraction of the error as noise. They may always amplify the
+# largest sample's noise by the first factor and, while the error is unknown, by the second.
+_SHARE = 0.2
+_LEAST_GAIN, _FREE_GAIN = 6.0, 100.0
+# Cutoffs of |B| lie between these: below, a sample is of no use whatever its noise.
+_CUTOFFS = (1e-4, 0.8)
+_DRAWS = 4
+# A twin lies this far from its sample, against their distance from the imaginary axis: so close
+# that the step between them is known to ten digits, from both derivatives or from the surrogate.
+_TWIN_GAP = {True: 1e-4, False: 1e-7}
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The relative error `level` of the samples, or 0 if it has not been measured.
+
+    `error` is the absolute H2 error at stake, if known.
+    """
+
+    level: float = 0.0
+    error: float | None = None
+
+    def cutoffs(self, data: Data, energies: Array) -> Array:
+        """Return the least |B| at which samples with these `energies` may join `data`."""
+        errors = self.level * np.minimum(energies, data.energies().max())
+        ratios = errors / self.allowed(data)
+        # Noise is divided by |B|, and with derivatives twice.
+        return np.clip(ratios if data.derivatives is None else np.sqrt(ratios), *_CUTOFFS)
+
+    def draw(self, data: Data, seed: int = 0) -> Data:
+        """Return errors such as `data` may have; the same ones in every run."""
+        phases = np.random.default_rng(seed).random((len(data), 2, *data.values.shape[:2]))
+        errors = np.exp(2j * np.pi * np.moveaxis(phases, 0, -1))
+        errors = self.level * np.where(data.points.imag == 0, np.sign(errors.real), errors)
+        slopes = None if data.derivatives is None else data.derivatives * errors[1]
+        return Data(data.points, data.values * errors[0], slopes)
+
+    def in_coordinates(self, data: Data) -> Array:
+        """Return the typical size of the noise in each Cauchy coordinate of `data`."""
+        draws = [self.draw(data, seed) for seed in range(_DRAWS)]
+        slopes = None if data.derivatives is None else np.array([x.derivatives for x in draws])
+        errors = CauchyFrame(data.points).coordinates(np.array([x.values for x in draws]), slopes)
+        return np.sqrt((errors**2).sum(axis=(0, 1, 2)) / _DRAWS)
+
+    def allowed(self, data: Data) -> float:
+        """Return the noise that one sample, or one coordinate, may bring in."""
+        largest = self.level * data.energies().max()
+        allowed = _FREE_GAIN * largest if self.error is None else _SHARE * self.error
+        return max(allowed, _LEAST_GAIN * largest, np.finfo(float).tiny)
+
+
+def twin_shift(data: Data) -> complex:
+    """Return the shift at which one more sample measures the noise."""
+    point = data.points[data.energies().argmax()]
+    return point + point.real * _TWIN_GAP[data.derivatives is not None]
+
+
+def measured_level(data: Data, surrogate: PoleSum) -> float:
+    """Return the relative noise that a sample and its twin show, or 0 if none has a twin."""
+    gaps = np.abs(data.points[:, None] - data.points) / data.points.real
+    close = np.argwhere(np.triu(gaps < 2 * _TWIN_GAP[data.derivatives is not None], 1))
+    if not len(close) or not (twins := data[close[0]]).values.any():
+        return 0.0
+    if twins.derivatives is None:
+        step = np.diff(surrogate(twins.points), axis=0)[0]
+    else:
+        step = twins.derivatives.mean(axis=2) * np.diff(twins.points)
+    mismatch = norm(np.diff(twins.values)[..., 0] - step) / norm(twins.values[..., 0])
+    return max(mismatch, float(np.finfo(float).eps))

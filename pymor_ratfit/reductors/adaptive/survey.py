@@ -1,0 +1,120 @@
+"""The sampling side of the adaptive loop: what is known, how surely, and where to look next."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pymor_ratfit.rational import blaschke
+from pymor_ratfit.rational.arrays import Array, norm
+from pymor_ratfit.reductors.adaptive.doubt import Doubt
+from pymor_ratfit.reductors.adaptive.evidence import Evidence
+from pymor_ratfit.reductors.adaptive.noise import Noise, measured_level, twin_shift
+from pymor_ratfit.reductors.adaptive.scan import next_lower_shift
+from pymor_ratfit.reductors.adaptive.shifts import mirrored, next_shifts
+from pymor_ratfit.reductors.adaptive.stability import refuse_forbidden_poles
+from pymor_ratfit.reductors.half_plane import Data, HalfPlane
+from pymor_ratfit.reductors.threads import one_thread
+
+# A batch adds this fraction to the samples: few enough to waste little in the last one, and
+# enough for the surrogate's drift to mean something.
+_GROWTH = 0.15
+# Given poles are sampled unless they are already this well seen.
+_SEEN = 0.1
+# The noise of an iterative solver. If that much could explain a doubt which has stopped falling,
+# one solve is spent on measuring it.
+_SUSPECTED_NOISE = Noise(2e-6)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """One set of samples, with what follows from it.
+
+    `lower` is a shift that the scan to low frequencies still needs, if any.
+    """
+
+    data: Data
+    evidence: Evidence
+    doubt: Doubt
+    lower: complex | None
+
+    @property
+    def uncertainty(self) -> float:
+        """The H2 norm that may still be missing."""
+        return self.doubt.norm if self.lower is None else max(self.doubt.norm, self.evidence.norm)
+
+
+class Surveyor:
+    """Samples a function for models of at most `order` within `tol`, `width` solves at a time."""
+
+    def __init__(self, function: HalfPlane, order: int, tol: float, width: int) -> None:
+        self._function, self._order, self._tol, self._width = function, order, tol, width
+        self._noise = Noise()
+
+    def begin(self, poles: Array) -> Survey:
+        """Scan to low frequencies, sample at the mirror images of `poles`, and survey."""
+        function = self._function
+        while (shift := next_lower_shift(function.data(), function.lowest)) is not None:
+            if function.affordable() <= 0:
+                break
+            function.sample(np.array([shift]))
+        shifts = mirrored(poles)
+        novelty = blaschke.real_sines(function.data().points, shifts)
+        function.sample(shifts[blaschke.pivot(shifts, _SEEN, real=True, novelty=novelty)])
+        return self._afresh()
+
+    def advance(self, last: Survey, shifts: Array) -> Survey:
+        """Sample at `shifts`, and survey."""
+        self._function.sample(shifts)
+        survey = self._survey(self._function.data(), last.evidence, len(last.data))
+        doubt, data = survey.doubt.norm, survey.evidence.data
+        if self._noise.level or doubt < last.doubt.norm / 2:
+            return survey
+        if doubt >= norm(_SUSPECTED_NOISE.in_coordinates(data)):
+            return survey
+        self._function.sample(np.array([twin_shift(data)]))
+        return self._afresh()
+
+    def shifts(self, survey: Survey) -> Array:
+        """Return the next batch; an empty one if the budget is spent or no shift is of use."""
+        data = survey.data
+        count = min(self._batch_size(data), self._function.affordable())
+        scan = np.array([] if survey.lower is None else [survey.lower], dtype=complex)
+        share = data.share
+        most = -((len(scan) - count) // share)
+        least = max(2, self._width // share) - len(scan)
+        with one_thread():
+            shifts = next_shifts(
+                survey.evidence, survey.doubt, np.append(data.points, scan), least, most
+            )
+        if data.derivatives is None:  # a partner, twice as far from the axis, stands in for it
+            shifts = np.stack([shifts, shifts + shifts.real], axis=1)
+        return np.append(scan, shifts)[: max(count, 0)]
+
+    def _afresh(self) -> Survey:
+        """Survey the samples as if the last of them had just come in one batch."""
+        data = self._function.data()
+        known = max(1, len(data) - self._batch_size(data) - 1)
+        before = self._evidence(data[:known])
+        if level := measured_level(data, before.surrogate):
+            self._noise = replace(self._noise, level=level)
+            before = self._evidence(data[:known])
+        return self._survey(data, before, known)
+
+    def _survey(self, data: Data, before: Evidence, known: int) -> Survey:
+        now = self._evidence(data)
+        with one_thread():
+            refuse_forbidden_poles(self._function, now.surrogate, before.surrogate, data[known:])
+            doubt = Doubt(now, before.stable if known < len(data) else before.stable[:0])
+        return Survey(data, now, doubt, next_lower_shift(data, self._function.lowest))
+
+    def _evidence(self, data: Data) -> Evidence:
+        with one_thread():
+            evidence = Evidence(data, self._order, self._tol, self._noise)
+        self._noise = evidence.noise
+        return evidence
+
+    def _batch_size(self, data: Data) -> int:
+        """Return a multiple of two, and of the pool's size once the samples are as many."""
+        size = max(2 * data.share, 2 * round(_GROWTH * len(data) / 2))
+        width = min(self._width, max(len(data), 2))
+        return width * -(-size // width)
