@@ -148,6 +148,8 @@ def test_arnoldi_basis_works_where_legendres_fails(fitter):
     fits = [fitter(z, z**-0.5, 19, 20, real=True, basis=basis) for basis in ('arnoldi', 'legendre')]
     reference = fit_partial_fraction(z, z**-0.5, 19, 20, real=True).info.residual
     assert fits[0].info.residual < 1.05 * reference < 0.01 * fits[1].info.residual
+    assert fits[0].info.converged
+    assert not fits[1].info.converged
     assert fits[0].info.linear_condition < 1e-5 * fits[1].info.linear_condition
 
 
@@ -230,6 +232,14 @@ def test_running_out_of_iterations_is_reported_in_one_way(fitter):
     assert fit.info.iterations == 1
     assert 'not converged' in repr(fit)
     assert fitter(Z, SMOOTH, 3, 4).info.converged is True
+
+
+@pytest.mark.parametrize('fitter', [fit_vf, fit_sk])
+def test_a_fixed_point_that_is_far_worse_than_the_start_is_not_passed_off(fitter):
+    z = np.exp(2j * np.pi * np.arange(1000) / 1000)
+    fit = fitter(z, np.tan(256 * z), 20, 20)
+    assert not fit.info.converged
+    assert fit.info.residual < fit_aaa(z, np.tan(256 * z), 20).info.residual
 
 
 @pytest.mark.parametrize('fitter', [*ITERATIVE, fit_aaa])

@@ -253,3 +253,19 @@ def test_every_model_is_real_stable_and_honestly_described(reductor, seed, r, da
 def test_bad_input_is_refused_with_its_cause(action, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         action()
+
+
+@pytest.mark.parametrize('seed', range(4))
+def test_overfitting_noise_does_not_blow_up_between_the_points(seed):
+    fom, s = random_model(2, seed=seed), np.logspace(-1, 1, 25) * (1 + 1j)
+    noise = 1e-2 * np.random.default_rng(seed).normal(size=(25, 1, 1))
+    rom = PartialFractionReductor(s, response(fom, s) * (1 + noise)).reduce(7)
+    assert (fom - rom).h2_norm() < 5 * fom.h2_norm()
+
+
+@given(st.integers(0, 10**6), st.integers(8, 80), st.sampled_from([0.05, 0.3, 1]))
+def test_clean_values_are_not_taken_for_noisy_ones(seed, count, slope):
+    s = np.logspace(-1, seed % 3, count) * (slope + 1j)
+    values = response(random_model(1 + seed % 9, seed=seed, damping=0.02), s)
+    automatic, fixed = (PartialFractionReductor(s, values, w) for w in ('auto', CauchyWeight(s)))
+    np.testing.assert_allclose(response(automatic.reduce(2), s), response(fixed.reduce(2), s))

@@ -1,0 +1,55 @@
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+from pymor.models.iosys import LTIModel
+
+from tests.support import model_path, random_matrices
+
+DEMOS = Path(__file__).parents[1] / 'demos'
+
+
+@pytest.fixture
+def run(monkeypatch):
+    def run_demo(name, *arguments):
+        monkeypatch.setattr(sys, 'argv', [name, *map(str, arguments)])
+        return runpy.run_path(str(DEMOS / name))['main']()
+
+    monkeypatch.syspath_prepend(DEMOS)
+    return run_demo
+
+
+@pytest.fixture
+def model(tmp_path):
+    a, b, c = random_matrices(16, 2, 2)
+    LTIModel.from_matrices(80 * a, b, c).to_mat_file(tmp_path / 'model.mat')
+    return tmp_path / 'model.mat'
+
+
+def table(text):
+    return [line.strip('| ').split(' | ') for line in text.splitlines() if line.startswith('|')]
+
+
+def test_seven_figures_are_drawn(run, model, tmp_path):
+    run('paper_figures.py', model, '--output', tmp_path / 'figures', '--size', 0.1)
+    images = [imread(path) for path in (tmp_path / 'figures').glob('paper_*.png')]
+    assert len(images) == 7
+    assert all((np.ptp(image[..., :3], axis=-1) > 0.2).sum() > 50 for image in images)  # in colour
+
+
+def test_the_benchmark_fails_on_a_model_that_misses_the_targets(run, model, capsys):
+    parts = ('residuals', 'speed', 'scaling', 'limits')
+    assert run('fitter_benchmark.py', model, '--size', 0.01, '--parts', *parts) == 1
+    rows = {row[0]: row for row in table(capsys.readouterr().out)}
+    assert rows['CD, uniform'][-1] == 'MISSED'
+    assert rows['tan(256 z)'][-1] == 'met'
+    assert {'fit_partial_fraction', 'SK', 'svd()'} <= set(rows)
+
+
+def test_the_authors_residuals_are_met_at_the_lower_degrees(run, capsys):
+    path = model_path('CDplayer')
+    assert run('fitter_benchmark.py', path, '--size', 0.6, '--parts', 'residuals') == 0
+    assert [row[-1] for row in table(capsys.readouterr().out)[2:]] == ['met'] * 11
