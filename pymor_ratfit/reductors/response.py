@@ -234,11 +234,13 @@ class _Factorized(Response):
         if self._adjoint:
             pencil, b, c, d_b, d_c = pencil.H, c, b, d_c, d_b
 
-        def columns(operator: Any) -> Any:
-            return (operator.as_source_array if self._adjoint else operator.as_range_array)(mu=mu)
-
         def apply(operator: Any, vectors: Any) -> Any:
             return (operator.apply_adjoint if self._adjoint else operator.apply)(vectors, mu=mu)
+
+        def columns(operator: Any) -> Any:
+            # Not `as_source_array`: it does not conjugate the coefficients of a combination.
+            ports = operator.range if self._adjoint else operator.source
+            return apply(operator, ports.from_numpy(np.eye(ports.dim)))
 
         def matrix(vectors: Any, direct: Any) -> Array:
             result = vectors.to_numpy().conj().T if self._adjoint else vectors.to_numpy()

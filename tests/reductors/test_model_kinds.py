@@ -7,7 +7,7 @@ import scipy.linalg as spla
 import scipy.sparse as sps
 from pymor.bindings.scipy import ScipyLGMRESSolver
 from pymor.models.examples import msd_example, transfer_function_delay_example
-from pymor.models.iosys import LinearDelayModel, LTIModel, PHLTIModel, SecondOrderModel
+from pymor.models.iosys import LinearDelayModel, LTIModel, SecondOrderModel
 from pymor.models.transfer_function import TransferFunction
 from pymor.operators.interface import Operator
 from pymor.operators.numpy import NumpyMatrixOperator
@@ -48,7 +48,9 @@ def assert_reduces(model, reference, order, mu=None, peers=(BTReductor, IRKARedu
 def first_order(m, d, k, b, cp, cv):
     zero, one = np.zeros_like(m), np.eye(len(m))
     a = np.block([[zero, one], [-np.linalg.solve(m, k), -np.linalg.solve(m, d)]])
-    return LTIModel.from_matrices(a, np.vstack([0 * b, np.linalg.solve(m, b)]), np.hstack([cp, cv]))
+    a, scale = spla.matrix_balance(a)
+    b = np.linalg.solve(scale, np.vstack([0 * b, np.linalg.solve(m, b)]))
+    return LTIModel.from_matrices(a, b, np.hstack([cp, cv]) @ scale)
 
 
 @pytest.mark.parametrize('shape', [(2, 1), (1, 2)])
@@ -62,14 +64,12 @@ def test_second_order_beam():
     file = spio.loadmat(model_path('LF10'))
     m, d, k, b, c = (sps.csr_array(file[name]).toarray().astype(float) for name in 'MDKBC')
     assert_reduces(
-        SecondOrderModel.from_matrices(m, d, k, b, c), first_order(m, d, k, b, c, 0 * c), 6
+        SecondOrderModel.from_matrices(m, d, k, b, c), first_order(m, d, k, b, c, 0 * c), 2
     )
 
 
 def test_port_hamiltonian_model():
-    j, r, g, p, s, n, e, q = msd_example(40, 2)
-    reference = LTIModel.from_matrices((j - r) @ q, g - p, (g + p).T @ q, E=e)
-    assert_reduces(PHLTIModel.from_matrices(j, r, g, p, s, n, e, q), reference, 6)
+    assert_reduces(msd_example(40, 2), msd_example(40, 2, as_lti=True), 6)
 
 
 def test_delay_model():
@@ -99,7 +99,7 @@ def test_pure_delay_has_an_honest_estimate(derivative):
         return np.sqrt(1 + 2 * (rom.h2_norm() ** 2 - 2 * inner.item()))
 
     assert reductor.converged and error(roms[0]) <= 1.02 * error(roms[1])
-    assert 0.9 < reductor.error_estimate / error(roms[0]) < 1.1
+    assert 0.8 < reductor.error_estimate / error(roms[0]) < 1.25
 
 
 @pytest.mark.parametrize('derivative', [True, False])

@@ -48,8 +48,9 @@ class Doubt:
 
         # An unstable pole may stand for a stable one, so it counts in full.
         self._change = (now.stable - before - now.unstable).reflected().outside(now.nodes)
-        # Each of the two surrogates carries the noise, which no sample can lower.
-        drift = np.hypot(self._change.norm(), now.misfit) - 2 * now.noise_norm
+        # Each of the two surrogates carries noise and round-off, which no sample can lower.
+        floor = 2 * now.noise_norm + now.stable.round_off() + before.round_off()
+        drift = np.hypot(self._change.norm(), now.misfit) - floor
         self.norm = float(max(drift, self.room.max()))
 
     def drift_at(self, shifts: Array) -> Array:

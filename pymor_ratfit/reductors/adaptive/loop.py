@@ -105,9 +105,9 @@ class Loop:
     def _conclude(self, survey: Survey, ending: Status) -> State:
         """Fit quickly while more samples are plainly needed, and thoroughly otherwise."""
         evidence, doubt = survey.evidence, survey.uncertainty
-        goal = self._goal.tol * evidence.norm
+        goal = max(self._goal.tol * evidence.norm, evidence.stable.round_off())
         fit = fitting.draft(evidence, self._searched)
-        if ending is Status.RUNNING and doubt > self._allowed_doubt(fit, evidence.norm):
+        if ending is Status.RUNNING and doubt > self._allowed_doubt(fit, goal, evidence.norm):
             return State(fit, evidence.norm, doubt, ending)
         rivals = [] if self._goal.rival is None else [Fit.given(evidence, self._goal.rival)]
         starts = rivals if self._searched is None else [fit, *rivals]
@@ -115,7 +115,7 @@ class Loop:
         self._searched = fit
         # If sampling has to end, a close call between two orders may stay open.
         good_enough = ending is not Status.RUNNING and doubt <= _DOUBT * fit.error
-        if good_enough or doubt <= self._allowed_doubt(fit, evidence.norm):
+        if good_enough or doubt <= self._allowed_doubt(fit, goal, evidence.norm):
             drowned = survey.evidence.noise_norm > SUPPORTED * max(fit.error, goal)
             ending = Status.NOISE if drowned else Status.SETTLED
         safe_goal = goal - _SAFETY * doubt
@@ -126,16 +126,16 @@ class Loop:
                 fit = rival
         return State(fit, evidence.norm, max(doubt, survey.evidence.noise_norm), ending)
 
-    def _allowed_doubt(self, fit: Fit, norm: float) -> float:
+    def _allowed_doubt(self, fit: Fit, goal: float, norm: float) -> float:
         """Return the doubt that leaves the error's size, and the choice of the order, certain."""
-        goal = self._goal.tol * norm
         if fit.error > goal and fit.order == self._goal.order:
-            return _DOUBT * fit.error
-        if self._searched is None:
-            return _DOUBT * goal
-        margin = min(abs(goal - fit.error), abs(self._lower_error - goal))
-        size = max(fit.error, min(goal, ROUND_OFF * norm))
-        return min(_DOUBT * size, max(margin, _CLOSEST_CALL * goal) / _SAFETY)
+            allowed = _DOUBT * fit.error
+        elif self._searched is None:
+            allowed = _DOUBT * goal
+        else:
+            margin = min(abs(goal - fit.error), abs(self._lower_error - goal))
+            allowed = min(_DOUBT * fit.error, max(margin, _CLOSEST_CALL * goal) / _SAFETY)
+        return max(allowed, min(goal, ROUND_OFF * norm) / (2 * _SAFETY))
 
 
 def _surer(survey: Survey, other: Survey) -> bool:

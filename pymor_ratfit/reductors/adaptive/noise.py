@@ -16,6 +16,8 @@ _LEAST_GAIN, _FREE_GAIN = 6.0, 100.0
 # Cutoffs of |B| lie between these: below, a sample is of no use whatever its noise.
 _CUTOFFS = (1e-4, 0.8)
 _DRAWS = 4
+# The noise of an iterative solver.
+USUAL_LEVEL = 1e-6
 # A twin lies this far from its sample, against their distance from the imaginary axis: so close
 # that the step between them is known to ten digits, from both derivatives or from the surrogate.
 _TWIN_GAP = {True: 1e-4, False: 1e-7}
@@ -77,4 +79,5 @@ def measured_level(data: Data, surrogate: PoleSum) -> float:
     else:
         step = twins.derivatives.mean(axis=2) * np.diff(twins.points)
     mismatch = norm(np.diff(twins.values)[..., 0] - step) / norm(twins.values[..., 0])
-    return max(mismatch, float(np.finfo(float).eps))
+    # One draw can fall far short by chance, so err towards what is usual.
+    return max(mismatch, min(10 * mismatch, USUAL_LEVEL), float(np.finfo(float).eps))

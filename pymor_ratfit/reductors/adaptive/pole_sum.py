@@ -1,17 +1,21 @@
 """Real rational functions in pole-residue form."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from pymor_ratfit.rational.arrays import Array
-from pymor_ratfit.rational.frames import Frame
+from pymor_ratfit.rational.arrays import Array, norm
+from pymor_ratfit.rational.frames import CauchyFrame, Frame
 from pymor_ratfit.rational.modes import Modes
 
 # A smaller damping ratio is taken for none: a solve that close to the pole has few digits.
 LEAST_DAMPING = 1e-10
 # Below this damping ratio, a pole makes a peak of its own.
 _RESONANT = 0.1
+# A sum of terms that is this much smaller than they are has few digits left.
+_CANCELLED = 1e-12
+_PERTURBATIONS = (0.0, 1e-12, 1e-11, 1e-10, 1e-9, 1e-8, 1e-7)
 
 
 @dataclass(frozen=True)
@@ -24,13 +28,19 @@ class PoleSum:
 
     @classmethod
     def of(cls, a: Array, b: Array, c: Array) -> 'PoleSum':
-        """Diagonalize real state-space matrices."""
-        poles, vectors = np.linalg.eig(a)
-        try:
-            inputs = np.linalg.solve(vectors, b)
-        except np.linalg.LinAlgError:  # an exact Jordan block
-            inputs = np.linalg.pinv(vectors) @ b
-        return cls(poles.astype(complex), (c @ vectors).T, inputs)
+        """Diagonalize real state-space matrices.
+
+        Near a multiple pole the residues cancel to nothing but round-off. So A is perturbed until
+        that round-off is no larger than the perturbation: at worst, half of the digits remain.
+        """
+        for perturbation in _PERTURBATIONS:
+            poles, vectors = np.linalg.eig(_perturbed(a, perturbation))
+            with suppress(np.linalg.LinAlgError):
+                inverse = np.linalg.inv(vectors)
+                round_off = np.finfo(float).eps * np.abs(inverse).max(initial=0)
+                if round_off <= max(perturbation, _PERTURBATIONS[1]):
+                    break
+        return cls(poles.astype(complex), (c @ vectors).T, inverse @ b)
 
     def __len__(self) -> int:
         return len(self.poles)
@@ -66,10 +76,13 @@ class PoleSum:
         return PoleSum(self.poles, self.outputs * factors, self.inputs)
 
     def norm(self) -> float:
-        """Return the H2 norm of a stable sum, with the round-off of its cancelling terms."""
+        """Return the H2 norm of a stable sum."""
         gram = (self.outputs @ self.outputs.conj().T) * (self.inputs @ self.inputs.conj().T)
         gram = gram / -np.add.outer(self.poles, self.poles.conj())
-        return float(np.sqrt(abs(gram.sum()) + np.finfo(float).eps * gram.trace().real))
+        if (square := gram.sum().real) >= _CANCELLED * gram.trace().real:
+            return float(np.sqrt(square))
+        # The terms cancel. In an orthonormal basis that costs only half as many digits.
+        return norm(self.coordinates(CauchyFrame(-self.poles[self.poles.imag >= 0].conj())))
 
     def residue_norms(self) -> Array:
         """Return the Frobenius norm of each residue."""
@@ -83,6 +96,10 @@ class PoleSum:
         """Return the H2 norm that each stable pole has together with a conjugate."""
         return self.residue_norms() / np.sqrt(-self.poles.real)
 
+    def round_off(self) -> float:
+        """Return the H2 norm that :meth:`of` may have lost of a stable sum."""
+        return float(100 * np.finfo(float).eps * self.mode_norms().sum())
+
     def resonances(self) -> 'PoleSum':
         """Return the lightly damped terms of the upper half-plane."""
         return self[-self.poles.real < _RESONANT * self.poles.imag]
@@ -95,3 +112,11 @@ class PoleSum:
 
     def _residues(self) -> Array:
         return self.outputs[:, :, None] * self.inputs[:, None]
+
+
+def _perturbed(a: Array, size: float) -> Array:
+    """Return A with each entry changed by `size`, relative to its own row and column."""
+    if not size:
+        return a
+    scale = np.sqrt(np.outer(np.abs(a).max(axis=1), np.abs(a).max(axis=0)))
+    return a + size * scale * np.random.default_rng(0).uniform(-1, 1, a.shape)

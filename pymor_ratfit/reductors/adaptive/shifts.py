@@ -55,11 +55,13 @@ def next_shifts(evidence: Evidence, doubt: Doubt, taken: Array, least: int, most
     cutoffs = np.maximum(_LEAST_NOVELTY, evidence.noise.cutoffs(evidence.data, energies))
     novelty = blaschke.real_sines(taken, candidates)
     near, room = _nearness(candidates, doubt.frequencies, _REACH), doubt.room
+    # The drift needs new samples even if none looks good, unless noise bars the good ones.
+    spent = evidence.noise_norm > doubt.norm * _LEAST_WORTH**2
     chosen: list[complex] = []
     while len(chosen) < most and (useful := novelty > cutoffs).any():
         worth = np.maximum((near * room).max(axis=1), drift) * novelty**_NOVELTY_POWER
         best = np.where(useful, worth, -1).argmax()
-        if len(chosen) >= least and worth[best] < _LEAST_WORTH * doubt.norm:
+        if worth[best] < _LEAST_WORTH * doubt.norm and (len(chosen) >= least or spent):
             break
         chosen.append(candidates[best])
         novelty = novelty * blaschke.real_sines(candidates[[best]], candidates)

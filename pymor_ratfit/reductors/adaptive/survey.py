@@ -8,7 +8,7 @@ from pymor_ratfit.rational import blaschke
 from pymor_ratfit.rational.arrays import Array, norm
 from pymor_ratfit.reductors.adaptive.doubt import Doubt
 from pymor_ratfit.reductors.adaptive.evidence import Evidence
-from pymor_ratfit.reductors.adaptive.noise import Noise, measured_level, twin_shift
+from pymor_ratfit.reductors.adaptive.noise import USUAL_LEVEL, Noise, measured_level, twin_shift
 from pymor_ratfit.reductors.adaptive.scan import next_lower_shift
 from pymor_ratfit.reductors.adaptive.shifts import mirrored, next_shifts
 from pymor_ratfit.reductors.adaptive.stability import refuse_forbidden_poles
@@ -20,9 +20,8 @@ from pymor_ratfit.reductors.threads import one_thread
 _GROWTH = 0.15
 # Given poles are sampled unless they are already this well seen.
 _SEEN = 0.1
-# The noise of an iterative solver. If that much could explain a doubt which has stopped falling,
-# one solve is spent on measuring it.
-_SUSPECTED_NOISE = Noise(2e-6)
+# If this much noise could explain a doubt that has stopped falling, one solve measures it.
+_SUSPECTED_NOISE = Noise(2 * USUAL_LEVEL)
 
 
 @dataclass(frozen=True)
