@@ -206,8 +206,8 @@ class ProjectedH2Reductor(BasicObject):
             )
         elif tol is not None and last.error > tol:
             self.logger.warning(
-                f'Not converged: at order {order}, the largest allowed, the error {last.error:.1e} '
-                f'is above tol = {tol:g}.'
+                f'Not converged: the error {last.error:.1e} at order {order} is above tol = {tol:g}, '
+                'and no higher order is allowed or of use.'
             )
         else:
             self.converged = True

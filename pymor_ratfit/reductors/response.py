@@ -248,14 +248,21 @@ class _Factorized(Response):
                 result = result + to_matrix(direct, format='dense', mu=mu)
             return result.astype(complex)
 
-        states = pencil.apply_inverse(columns(b))
+        states = _solved(pencil, columns(b))
         value = matrix(apply(c, states), d)
         if not derivative:
             return value, None
         forcing = -apply(d_pencil, states)
         if not isinstance(d_b, ZeroOperator):
             forcing += columns(d_b)
-        return value, matrix(apply(c, pencil.apply_inverse(forcing)) + apply(d_c, states), d_d)
+        return value, matrix(apply(c, _solved(pencil, forcing)) + apply(d_c, states), d_d)
+
+
+def _solved(operator: Any, right_hand_sides: Any) -> Any:
+    """Solve for vectors of unit norm: iterative solvers have absolute tolerances too."""
+    sizes = right_hand_sides.norm()
+    sizes = np.where(sizes > 0, sizes, 1)
+    return operator.apply_inverse(right_hand_sides * (1 / sizes)) * sizes
 
 
 def _irregular(count: int) -> Array:

@@ -274,7 +274,8 @@ def test_repeated_and_defective_poles(a, shape):
 def test_a_zero_input_column():
     a, b, c = random_matrices(30, 3, 2)
     model = LTIModel.from_matrices(a, b * [1, 0], c)
-    assert np.abs(standard_form(assert_reduces(model, model, 5))[1][:, 1]).max() < 1e-8
+    rom = assert_reduces(model, model, 5, peers=[BTReductor])
+    assert np.abs(standard_form(rom)[1][:, 1]).max() < 1e-8
 
 
 @pytest.mark.parametrize('wrap', [LTIModel.from_matrices, black_box])

@@ -105,7 +105,8 @@ class Loop:
     def _conclude(self, survey: Survey, ending: Status) -> State:
         """Fit quickly while more samples are plainly needed, and thoroughly otherwise."""
         evidence, doubt = survey.evidence, survey.uncertainty
-        goal = max(self._goal.tol * evidence.norm, evidence.stable.round_off())
+        wanted = max(self._goal.tol * evidence.norm, evidence.stable.round_off())
+        goal = max(wanted, evidence.noise_norm / SUPPORTED)  # further states would fit the noise
         fit = fitting.draft(evidence, self._searched)
         if ending is Status.RUNNING and doubt > self._allowed_doubt(fit, goal, evidence.norm):
             return State(fit, evidence.norm, doubt, ending)
@@ -116,7 +117,7 @@ class Loop:
         # If sampling has to end, a close call between two orders may stay open.
         good_enough = ending is not Status.RUNNING and doubt <= _DOUBT * fit.error
         if good_enough or doubt <= self._allowed_doubt(fit, goal, evidence.norm):
-            drowned = survey.evidence.noise_norm > SUPPORTED * max(fit.error, goal)
+            drowned = goal > max(fit.error, wanted)
             ending = Status.NOISE if drowned else Status.SETTLED
         safe_goal = goal - _SAFETY * doubt
         if ending is not Status.RUNNING and 0 < safe_goal < fit.error <= goal:

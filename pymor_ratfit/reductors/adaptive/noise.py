@@ -36,9 +36,8 @@ class Noise:
     def cutoffs(self, data: Data, energies: Array) -> Array:
         """Return the least |B| at which samples with these `energies` may join `data`."""
         errors = self.level * np.minimum(energies, data.energies().max())
-        ratios = errors / self.allowed(data)
-        # Noise is divided by |B|, and with derivatives twice.
-        return np.clip(ratios if data.derivatives is None else np.sqrt(ratios), *_CUTOFFS)
+        # Noise is divided by |B| twice: with derivatives, or by the two sides of the Loewner matrix.
+        return np.clip(np.sqrt(errors / self.allowed(data)), *_CUTOFFS)
 
     def draw(self, data: Data, seed: int = 0) -> Data:
         """Return errors such as `data` may have; the same ones in every run."""

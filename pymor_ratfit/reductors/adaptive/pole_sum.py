@@ -35,12 +35,17 @@ class PoleSum:
         """
         for perturbation in _PERTURBATIONS:
             poles, vectors = np.linalg.eig(_perturbed(a, perturbation))
+            # A real basis keeps the conjugate symmetry exact, however ill-conditioned it is.
+            basis = np.where(poles.imag < 0, -vectors.imag, vectors.real)
             with suppress(np.linalg.LinAlgError):
-                inverse = np.linalg.inv(vectors)
-                round_off = np.finfo(float).eps * np.abs(inverse).max(initial=0)
+                solved = np.linalg.solve(basis, np.hstack([b, np.eye(len(a))]))
+                round_off = np.finfo(float).eps * np.abs(solved[:, b.shape[1] :]).max(initial=0)
                 if round_off <= max(perturbation, _PERTURBATIONS[1]):
                     break
-        return cls(poles.astype(complex), (c @ vectors).T, inverse @ b)
+        inputs, upper = solved[:, : b.shape[1]].astype(complex), np.flatnonzero(poles.imag > 0)
+        inputs[upper] = (inputs[upper] - 1j * inputs[upper + 1]) / 2  # LAPACK lists pairs together
+        inputs[upper + 1] = inputs[upper].conj()
+        return cls(poles.astype(complex), (c @ vectors).T, inputs)
 
     def __len__(self) -> int:
         return len(self.poles)

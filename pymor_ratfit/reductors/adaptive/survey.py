@@ -9,9 +9,10 @@ from pymor_ratfit.rational.arrays import Array, norm
 from pymor_ratfit.reductors.adaptive.doubt import Doubt
 from pymor_ratfit.reductors.adaptive.evidence import Evidence
 from pymor_ratfit.reductors.adaptive.noise import USUAL_LEVEL, Noise, measured_level, twin_shift
+from pymor_ratfit.reductors.adaptive.pole_sum import LEAST_DAMPING
 from pymor_ratfit.reductors.adaptive.scan import next_lower_shift
 from pymor_ratfit.reductors.adaptive.shifts import mirrored, next_shifts
-from pymor_ratfit.reductors.adaptive.stability import refuse_forbidden_poles
+from pymor_ratfit.reductors.adaptive.stability import forbidden_poles
 from pymor_ratfit.reductors.half_plane import Data, HalfPlane
 from pymor_ratfit.reductors.threads import one_thread
 
@@ -39,6 +40,8 @@ class Survey:
     @property
     def uncertainty(self) -> float:
         """The H2 norm that may still be missing."""
+        if self.lower is None and not self.data.values.any():
+            return 0.0
         return self.doubt.norm if self.lower is None else max(self.doubt.norm, self.evidence.norm)
 
 
@@ -101,10 +104,19 @@ class Surveyor:
 
     def _survey(self, data: Data, before: Evidence, known: int) -> Survey:
         now = self._evidence(data)
+        if len(poles := forbidden_poles(now.surrogate, before.surrogate, data, known)):
+            raise self._no_norm(poles[poles.real.argmax()])
         with one_thread():
-            refuse_forbidden_poles(self._function, now.surrogate, before.surrogate, data[known:])
             doubt = Doubt(now, before.stable if known < len(data) else before.stable[:0])
         return Survey(data, now, doubt, next_lower_shift(data, self._function.lowest))
+
+    def _no_norm(self, pole: Array) -> ValueError:
+        undamped = pole.real < LEAST_DAMPING * abs(pole)
+        kind = 'a pole on the stability boundary' if undamped else 'an unstable pole'
+        return ValueError(
+            f'The model has no H2 norm: it has {kind}, at {self._function.poles(pole):.6g}. Split '
+            'off its unstable part, or shift the model to make it stable.'
+        )
 
     def _evidence(self, data: Data) -> Evidence:
         with one_thread():
