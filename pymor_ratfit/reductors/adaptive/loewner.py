@@ -11,8 +11,8 @@ from pymor_ratfit.reductors.half_plane import Data
 
 # Singular values below this, relative to the largest, are round-off.
 _ROUND_OFF = 1e-13
-# A singular value must stand this far above what the samples' noise would make of it.
-_SIGNIFICANT = 2
+# A singular value is noise below this fraction of the noise in its row, which is spread over many.
+_SIGNIFICANT = 0.3
 # No sample could shrink the room that noise makes, so only this much of it counts.
 _DISCOUNT = 0.05
 

@@ -23,6 +23,8 @@ _NOVELTY_POWER = 0.75
 # No solve is spent on a shift with less independence, or with less of the doubt as its worth.
 _LEAST_NOVELTY = 1e-3
 _LEAST_WORTH = 0.03
+# Noise of this fraction of the doubt may be what keeps it up.
+_NOISY = 1e-3
 # This many resonances, with gaps within this factor of each other, are a train that may go on.
 _TRAIN, _EVEN_GAPS = 5, 2.0
 # At this fraction of a gap from the axis, a delay keeps a fifth of its magnitude.
@@ -56,7 +58,7 @@ def next_shifts(evidence: Evidence, doubt: Doubt, taken: Array, least: int, most
     novelty = blaschke.real_sines(taken, candidates)
     near, room = _nearness(candidates, doubt.frequencies, _REACH), doubt.room
     # The drift needs new samples even if none looks good, unless noise bars the good ones.
-    spent = evidence.noise_norm > doubt.norm * _LEAST_WORTH**2
+    spent = evidence.noise_norm > _NOISY * doubt.norm
     chosen: list[complex] = []
     while len(chosen) < most and (useful := novelty > cutoffs).any():
         worth = np.maximum((near * room).max(axis=1), drift) * novelty**_NOVELTY_POWER
