@@ -1,6 +1,7 @@
 """Real and complex partial fractions on given data, behind one interface."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,18 +15,21 @@ from pymor_ratfit.rational.problem import Problem, Solution
 from pymor_ratfit.rational.relocation import polynomial_part
 from pymor_ratfit.rational.results import FitInfo, PartialFractions
 from pymor_ratfit.rational.search import ROUGH, Search
-from pymor_ratfit.rational.starts import reach, real_poles
+from pymor_ratfit.rational.starts import completed, reach, real_poles
 from pymor_ratfit.rational.terms import Region, TermFamily, Terms
 from pymor_ratfit.rational.varpro import LeastSquares, Projection, variable_projection
 
 # Fits the linear coefficients, and moves no pole.
 LINEAR = Effort(max_iterations=0)
+_ADAPT = Effort(tolerance=1e-2, max_iterations=10)
 # Hard bounds of stable poles, relative to the points. They only keep the numbers finite: the
 # module `sight` brings back the poles that drift towards them.
 _LEAST_DECAY = 1e-10
 _GREATEST_MODULUS = 1e8
 # A relative residual below this leaves nothing to search for.
 EXACT = 1e-13
+# A complex swap moves one pole where a real one moves a pair, in each of two ways.
+_COMPLEX_SWAPS = 4
 # A swap that gains less than this fraction has found the same minimum again.
 _LEAST_GAIN = 1e-3
 # A candidate's part outside the fit's span is round-off below this.
@@ -38,16 +42,31 @@ _SAME_POLE = 1e-6
 
 @dataclass(frozen=True)
 class Local:
-    """Partial fractions with the optimizer's account of them, and their matrices a, b and c."""
+    """Partial fractions, with the optimizer's account of them.
+
+    Attributes
+    ----------
+    realize
+        Maps coefficients with one row per state to the matrices a, b and c.
+    coefficients, norm
+        The linear coefficients, the polynomial's last, and the norm of the weighted residual.
+    """
 
     modes: Modes
     outcome: Outcome[Projection]
-    matrices: tuple[Array, Array, Array]
+    realize: Callable[[Array], tuple[Array, Array, Array]]
+    coefficients: Array
+    norm: float
 
-    @property
-    def norm(self) -> float:
-        """The norm of the weighted residual."""
-        return self.outcome.point.norm
+    @classmethod
+    def of(
+        cls,
+        modes: Modes,
+        outcome: Outcome[Projection],
+        realize: Callable[[Array], tuple[Array, Array, Array]],
+    ) -> 'Local':
+        """Take the coefficients that the optimizer found."""
+        return cls(modes, outcome, realize, outcome.point.coefficients, outcome.point.norm)
 
     def after(self, earlier: 'Local') -> 'Local':
         """Return the same, counting the iterations of the `earlier` fit that it started from."""
@@ -82,10 +101,23 @@ class Expansion(ABC):
     def result(self, local: Local, info: FitInfo) -> PartialFractions:
         """Return the fitted function."""
         outputs, inputs, _ = self.data.values.shape
-        polynomial = local.outcome.point.coefficients[len(local.matrices[0]) :]
+        states, polynomial = np.split(local.coefficients, [self.order(local)])
         polynomial = polynomial.reshape(inputs, self.surplus, outputs).transpose(1, 2, 0)
         scales = self.data.unit, self.data.gain
-        return PartialFractions(info, *scales, *local.matrices, self._polynomials, polynomial)
+        return PartialFractions(
+            info, *scales, *local.realize(states), self._polynomials, polynomial
+        )
+
+    def order(self, local: Local) -> int:
+        """Return the number of states."""
+        return len(local.coefficients) - self.surplus * self.data.values.shape[1]
+
+    def poles(self, local: Local) -> Array:
+        """Return all the poles, fit to start another method from."""
+        poles = local.modes.poles
+        if self.data.real:
+            poles = np.append(poles, poles[poles.imag > 0].conj())
+        return completed(self.data, poles, self.order(local))
 
     def admitted(self, poles: Array) -> Array:
         """Return the poles, moved into the region if there is one."""
@@ -101,7 +133,7 @@ class Expansion(ABC):
 
     @abstractmethod
     def improved(self, local: Local, candidates: Array, swaps: int) -> Local:
-        """Swap the least useful poles for candidates, until 2 `swaps` in a row have not helped."""
+        """Swap the least useful poles for candidates, with a patience in proportion to `swaps`."""
 
 
 def _hold(family: TermFamily | PoleFamily, parameters: Array) -> None:
@@ -136,8 +168,7 @@ class ComplexExpansion(Expansion):
             _hold(family, np.tile(held, 2))
         outcome = variable_projection(family, self._columns, effort)
         poles, ones = family.poles(outcome.x), modes.directions
-        residues = outcome.point.coefficients[: len(poles)].T
-        return Local(Modes(poles, ones), outcome, (np.diag(poles), ones, residues))
+        return Local.of(Modes(poles, ones), outcome, lambda x: (np.diag(poles), ones, x.T))
 
     def improved(self, local: Local, candidates: Array, swaps: int) -> Local:
         """See :meth:`Expansion.improved`."""
@@ -145,14 +176,19 @@ class ComplexExpansion(Expansion):
         columns = self.data.fractions(candidates)[0].T
         columns = columns / column_norms(columns)
         untried, failures = np.ones(len(candidates), dtype=bool), 0
-        while failures < 2 * swaps and untried.any() and local.norm > EXACT * self.size:
+        while (
+            failures < _COMPLEX_SWAPS * swaps and untried.any() and local.norm > EXACT * self.size
+        ):
             novel = local.outcome.point.reject(columns)
             overlaps = np.abs(local.outcome.point.residual[:, 0].conj() @ novel)
             gains = overlaps / np.maximum(column_norms(novel), _LEAST_NOVELTY)
             untried[chosen := np.where(untried, gains, -1).argmax()] = False
             poles = np.append(local.modes.poles, candidates[chosen])
+            spared = 1
+            if failures % 2 == 0:  # let all poles adapt to the new one before one of them goes
+                poles, spared = self.descend(self.modes(poles, len(poles)), _ADAPT).modes.poles, 0
             rough = replace(ROUGH, goal=(1 - _LEAST_GAIN) * local.norm)
-            trial = self.descend(self.modes(poles, len(local.modes), spared=1), rough)
+            trial = self.descend(self.modes(poles, len(local.modes), spared), rough)
             local, failures = (trial, 0) if trial.norm < rough.goal else (local, failures + 1)
         return local
 
@@ -223,4 +259,4 @@ class RealExpansion(Expansion):
 
     @staticmethod
     def _local(solution: Solution) -> Local:
-        return Local(solution.terms.modes(), solution.outcome, solution.state_space())
+        return Local.of(solution.terms.modes(), solution.outcome, solution.terms.state_space)

@@ -19,6 +19,9 @@ _NOISE = 1e-14
 _CANCELLATION = 1e-9
 _PATIENCE = 5
 
+# Nothing makes the steps descend: a fixed point can be worse than the start by more than this.
+_FAR_WORSE = 2
+
 MAX_STEPS = 100
 
 State = TypeVar('State')
@@ -34,19 +37,26 @@ class Iterate(Generic[State]):
 
 
 def settle(iterates: Iterator[Iterate[State]], max_iterations: int) -> tuple[State, FitInfo]:
-    """Return the fixed point, or the best iterate if none is reached in `max_iterations` steps."""
+    """Return the fixed point; or the best iterate, if there is none or it is far worse."""
     best = last = next(iterates)
-    steps, idle, converged = 0, 0, False
+    steps, idle, settled = 0, 0, False
     for iterate in islice(iterates, max_iterations):
-        steps += 1
-        converged = abs(iterate.residual - last.residual) <= _SETTLED * last.residual + _NOISE
-        last, idle = iterate, idle + 1
-        if converged or iterate.residual < best.residual:
+        settled = abs(iterate.residual - last.residual) <= _SETTLED * last.residual + _NOISE
+        last, steps, idle = iterate, steps + 1, idle + 1
+        if iterate.residual < best.residual:
             best, idle = iterate, 0
-        if converged := converged or (best.residual < _CANCELLATION and idle >= _PATIENCE):
+        if best.residual < _CANCELLATION and (settled or idle >= _PATIENCE):
+            last, settled = best, True
+        if settled:
             break
-    message = 'the residual has settled' if converged else 'no fixed point was reached'
-    return best.state, FitInfo(converged, message, steps, linear_condition=condition(best.matrix))
+    if settled and last.residual <= _FAR_WORSE * best.residual + _NOISE:
+        return last.state, _account(True, 'the residual has settled', steps, last)
+    cause = 'the fixed point is far worse than an earlier step' if settled else 'nothing settled'
+    return best.state, _account(False, f'{cause}, so the best step was kept', steps, best)
+
+
+def _account(converged: bool, message: str, steps: int, iterate: Iterate[State]) -> FitInfo:
+    return FitInfo(converged, message, steps, linear_condition=condition(iterate.matrix))
 
 
 def triangular_factor(matrix: Array) -> Array:

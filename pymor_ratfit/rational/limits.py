@@ -2,8 +2,8 @@
 
 MAX_DEGREE = 300
 MAX_POINTS = 1_000_000
-# The entries of the basis and its derivatives; a fit holds about 200 bytes for each.
-MAX_ENTRIES = 30_000_000
+# The entries of the basis and its derivatives; a fit holds about 400 bytes for each.
+MAX_ENTRIES = 10_000_000
 # A dense weight of this size takes 400 MB.
 MAX_DENSE_POINTS = 5_000
 # Choosing among the points of a Cauchy weight takes quadratic time.

@@ -12,7 +12,7 @@ from pymor_ratfit.rational.expansions import EXACT, LINEAR, Expansion, Local
 from pymor_ratfit.rational.measurements import Measurements, WeightLike, checked_fraction_degrees
 from pymor_ratfit.rational.optimizer import Effort
 from pymor_ratfit.rational.relocation import relocations
-from pymor_ratfit.rational.results import FitInfo, PartialFractions, condition
+from pymor_ratfit.rational.results import ROUND_OFF, FitInfo, PartialFractions, condition
 from pymor_ratfit.rational.search import ROUGH
 from pymor_ratfit.rational.sight import brought_into_sight
 from pymor_ratfit.rational.starts import aaa_poles, completed, first_poles, spread_poles
@@ -70,7 +70,7 @@ def fit_partial_fraction(
         n poles to descend from. By default the fit starts from AAA's poles, and searches for a
         better local minimum than theirs.
     swaps
-        How hard to search: it ends when twice this many swaps of a pole in a row have not helped.
+        How long the search goes on swapping poles without a gain; 0 for no swaps.
     max_iterations
         The most steps of the last descent.
 
@@ -106,8 +106,10 @@ def searched(expansion: Expansion, order: int, effort: Effort, swaps: int = SWAP
     enough = max(_AAA_POINTS, _AAA_POINTS_PER_POLE * order) // (1 + data.real)
     few = data.diagonalized().thinned(enough)
     plain = _relocated(expansion, aaa_poles(few, order), order)
-    rich = _relocated(expansion, plain, order + _SPARE_POLES)
     draft = expansion.descend(expansion.modes(plain, order), ROUGH)
+    if draft.norm <= ROUND_OFF * expansion.size:
+        return _polished(expansion, draft, effort)
+    rich = _relocated(expansion, plain, order + _SPARE_POLES)
     rival = expansion.descend(expansion.modes(rich, order), replace(ROUGH, goal=draft.norm))
     draft = min(draft, rival, key=lambda local: local.norm)
     if swaps:
@@ -135,7 +137,7 @@ def finished(
     noise = EXACT * expansion.size or 1.0
     before = local.norm if reference is None else reference
     local = brought_into_sight(expansion, local, effort)
-    cost = (local.norm + noise) / (before + noise)
+    cost = max((local.norm + noise) / (before + noise), 1.0)
     return expansion.result(local, replace(FitInfo.of(local.outcome), stability_cost=cost))
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pymor_ratfit.rational.arrays import Array, integer
+from pymor_ratfit.rational.arrays import Array, integer, norm
 from pymor_ratfit.rational.data import Data
 from pymor_ratfit.rational.expansions import Expansion
 from pymor_ratfit.rational.fixed_point import settle
@@ -13,7 +13,7 @@ from pymor_ratfit.rational.measurements import Measurements, WeightLike, checked
 from pymor_ratfit.rational.optimizer import Effort
 from pymor_ratfit.rational.partial_fraction import MAX_ITERATIONS, searched
 from pymor_ratfit.rational.ratio_family import Denominator, RatioFamily, is_adaptive
-from pymor_ratfit.rational.results import FitInfo, PolynomialRatio
+from pymor_ratfit.rational.results import ROUND_OFF, FitInfo, PolynomialRatio
 from pymor_ratfit.rational.sanathanan_koerner import reweightings
 from pymor_ratfit.rational.search import ROUGH
 from pymor_ratfit.rational.starts import completed, first_poles
@@ -23,6 +23,8 @@ from pymor_ratfit.rational.varpro import variable_projection
 _REBUILD = 15
 # Sanathanan-Koerner steps that prepare a start of a degree that partial fractions cannot have.
 _REWEIGHTINGS = 20
+# Past this condition number, the optimizer stalls on round-off rather than at a minimum.
+_ILL_CONDITIONED = 1e10
 
 
 def fit_polynomial_ratio(
@@ -69,7 +71,7 @@ def fit_polynomial_ratio(
     effort = Effort(max_iterations=integer('max_iterations', max_iterations, 0))
     data = Data.of(given, real)
     data.require_enough(m + n + 1, max(m, n) + 1)
-    starts = ratio_starts(data, m, n) if poles0 is None else [first_poles(data, n, poles0)]
+    starts = _starts(data, m, n) if poles0 is None else [first_poles(data, n, poles0)]
     fits = [
         ratio_fit(Denominator.of(data, poles, m, n, adaptive), m, effort).measured(given)
         for poles in starts
@@ -77,12 +79,12 @@ def fit_polynomial_ratio(
     return min(fits, key=lambda fit: fit.info.residual)
 
 
-def ratio_starts(data: Data, m: int, n: int) -> list[Array]:
+def _starts(data: Data, m: int, n: int) -> list[Array]:
     """Return sets of at most n scaled poles that are worth descending from."""
     starts = [np.empty(0)]
     if n:
-        local = searched(Expansion.of(data, max(m - n + 1, 0), stable=False), n, ROUGH)
-        starts.append(completed(data, np.linalg.eigvals(local.matrices[0]) + 0j, n))
+        expansion = Expansion.of(data, max(m - n + 1, 0), stable=False)
+        starts.append(expansion.poles(searched(expansion, n, ROUGH)))
     if m >= n - 1:
         return starts[-1:]
     for poles in starts[:]:
@@ -106,5 +108,15 @@ def ratio_fit(denominator: Denominator, m: int, effort: Effort) -> PolynomialRat
         b = family.coefficients(outcome.x)
         if outcome.converged or iterations >= budget:
             info = FitInfo.of(replace(outcome, iterations=iterations))
+            if not denominator.adaptive and _swamped(
+                info, outcome.point.norm / (norm(columns) or 1)
+            ):
+                message = "the basis is too ill-conditioned to find a minimum: use basis='arnoldi'"
+                info = replace(info, converged=False, message=message)
             return denominator.result(outcome.point.coefficients[:, 0], b, info)
         denominator = denominator.moved(b)
+
+
+def _swamped(info: FitInfo, residual: float) -> bool:
+    """Return whether round-off in the basis hides the gains that a descent could still make."""
+    return (info.linear_condition or 1) > _ILL_CONDITIONED and residual > ROUND_OFF

@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 
 from pymor_ratfit.rational.arrays import Array, column_norms
 from pymor_ratfit.rational.measurements import Measurements
-from pymor_ratfit.rational.optimizer import Outcome
+from pymor_ratfit.rational.optimizer import Outcome, Stop
 from pymor_ratfit.rational.polynomials import Polynomials
 from pymor_ratfit.rational.varpro import Projection
 
 # Points are evaluated in batches of this size, so that the work arrays stay in cache.
 _BATCH = 2048
+# A fit with a smaller relative residual matches to round-off, whether or not it is a minimum.
+ROUND_OFF = 1e-10
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,8 @@ class FitInfo:
     Attributes
     ----------
     converged
-        False if the method ran out of iterations; the fit is then the best one that it saw.
+        False if the method did not reach a minimum or a useful fixed point. The fit is then the
+        best one that it saw.
     message
         Why the method stopped.
     iterations
@@ -68,6 +71,8 @@ class FitInfo:
         squared_norm = np.linalg.norm(point.residual + point.basis.matrix @ point.coefficients) ** 2
         gradient = point.linearize().gradient / rates / (squared_norm or 1)
         info = replace(info, gradient_norm=float(np.linalg.norm(gradient)))
+        if not info.converged and point.norm**2 <= ROUND_OFF**2 * squared_norm:
+            info = replace(info, converged=True, message=Stop.ROUND_OFF.value)
         if len(outcome.x) > 2 * len(point.coefficients) or point.residual.shape[1] > 1:
             return info  # the Jacobian of a matrix-valued fit is large, and singular by design
         jacobian = point.jacobian()

@@ -7,11 +7,14 @@ The samples then hardly notice a peak between them, or a tail past them, that ru
 from dataclasses import replace
 
 import numpy as np
+import scipy.linalg as spla
 
-from pymor_ratfit.rational.arrays import Array
+from pymor_ratfit.rational.arrays import Array, norm
 from pymor_ratfit.rational.expansions import EXACT, LINEAR, Expansion, Local
 from pymor_ratfit.rational.modes import Modes
 from pymor_ratfit.rational.optimizer import Effort
+from pymor_ratfit.rational.results import ROUND_OFF
+from pymor_ratfit.rational.varpro import LeastSquares
 
 # A pole's visibility is its decay over its distance from the points, or the points' extent over
 # its modulus. At the least of these, its H2 norm is about ten times what the points see of it.
@@ -20,6 +23,8 @@ _VISIBILITIES = (1.0, 0.1, 0.01)
 _INDIFFERENCE = 1.01
 # A pole is tested by pushing it this much further out of sight.
 _PUSH = 10
+# A fit whose H2 norm is this many times what the samples suggest is mostly unseen.
+_MOSTLY_UNSEEN = 3
 
 
 def brought_into_sight(expansion: Expansion, local: Local, effort: Effort) -> Local:
@@ -29,7 +34,7 @@ def brought_into_sight(expansion: Expansion, local: Local, effort: Effort) -> Lo
     that they pin down stays, however lightly damped or remote.
     """
     held = np.empty(0, dtype=complex)
-    for _ in range(len(local.modes)):
+    for _ in range(2 * len(local.modes)):  # each round holds another pole, and pairs can split
         adrift = _adrift(expansion, local)
         if not adrift.any():
             break
@@ -45,7 +50,42 @@ def brought_into_sight(expansion: Expansion, local: Local, effort: Effort) -> Lo
             if local.norm <= bound:
                 break
         held, local = poles[keep], local.after(before)
-    return local
+    return _without_unseen_parts(expansion, local)
+
+
+def _without_unseen_parts(expansion: Expansion, local: Local) -> Local:
+    """Damp combinations of terms that cancel at the points, but are large elsewhere.
+
+    If the fit's H2 norm is far above what the samples suggest, the coefficients are fitted again
+    with a penalty on it. The penalty is in proportion to the residual, so it spares all that
+    accurate samples determine.
+    """
+    if local.norm <= ROUND_OFF * expansion.size:
+        return local
+    plausible = _MOSTLY_UNSEEN * _seen_norm(expansion)
+    order, point = expansion.order(local), local.outcome.point
+    a, b, c = local.realize(np.ones((order, 1)))
+    gramian = c.T * spla.solve_continuous_lyapunov(a, -b @ b.conj().T) * c
+    scale = np.sqrt(np.abs(gramian.diagonal()))
+    values, vectors = np.linalg.eigh(gramian / scale / scale[:, None])
+    # These rows map coefficients to coordinates in H2.
+    whole = np.zeros((order, len(local.coefficients)), dtype=vectors.dtype)
+    whole[:, :order] = np.sqrt(np.maximum(values, np.finfo(float).eps))[:, None] * vectors.T * scale
+    if norm(whole @ local.coefficients) <= plausible:
+        return local
+    data = point.residual + point.basis.matrix @ point.coefficients
+    penalty = whole * (local.norm / plausible)
+    zeros = np.zeros((order, data.shape[1]))
+    damped = LeastSquares(np.vstack([point.basis.matrix, penalty]), np.vstack([data, zeros]))
+    return replace(local, coefficients=damped.coefficients, norm=norm(damped.residual[: len(data)]))
+
+
+def _seen_norm(expansion: Expansion) -> float:
+    """Return the projected H2 norm, or else that of the sample with the most, if it held from 0."""
+    data = expansion.data
+    if data.weight is None:
+        return expansion.size
+    return float((np.linalg.norm(data.values, axis=(0, 1)) * np.sqrt(np.abs(data.points))).max())
 
 
 def _adrift(expansion: Expansion, local: Local) -> Array:
@@ -57,8 +97,9 @@ def _adrift(expansion: Expansion, local: Local) -> Array:
         pushed = poles.copy()
         too_far = abs(poles[k] + moves[k]) < abs(poles[k]) and moves[k].real >= 0
         pushed[k] = _PUSH * poles[k] if too_far else poles[k].real / _PUSH + 1j * poles[k].imag
-        trial = expansion.descend(Modes(pushed, local.modes.directions), LINEAR)
-        adrift[k] = trial.norm <= _tolerated(expansion, local)
+        if expansion.admitted(pushed)[k] == pushed[k]:  # or else it has reached the hard bounds
+            trial = expansion.descend(Modes(pushed, local.modes.directions), LINEAR)
+            adrift[k] = trial.norm <= _tolerated(expansion, local)
     return adrift
 
 

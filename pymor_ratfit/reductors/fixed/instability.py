@@ -4,16 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pymor_ratfit.rational.aaa import Barycentric, interpolate
+from pymor_ratfit.rational.aaa import SURVEY_POINTS, Barycentric, survey
 from pymor_ratfit.rational.arrays import Array
 from pymor_ratfit.rational.conjugates import mirrored
 from pymor_ratfit.rational.data import spread_indices
 from pymor_ratfit.rational.starts import mixture
 from pymor_ratfit.reductors.fixed.plane import Plane
 
-# These bound the time of the test to a fraction of a second.
-_MOST_POINTS = 400
-_MOST_POLES = 60
 # An approximant's spurious poles move with the points. A pole that two disjoint halves of them
 # agree on to this fraction of its distance from them is the function's own.
 _AGREEMENT = 1e-5
@@ -34,7 +31,7 @@ def unstable_pole(
     can be evaluated, `probe` does so and has the last word. It may leave out a constant.
     """
     usable = np.flatnonzero(plane.usable(z))
-    usable = usable[spread_indices(len(usable), _MOST_POINTS)]
+    usable = usable[spread_indices(len(usable), SURVEY_POINTS)]
     s, f = plane.points(z[usable]), mixture(values[..., usable])
     if len(s) < 4 or not f.any():
         return None
@@ -59,5 +56,4 @@ def unstable_pole(
 
 def _approximant(s: Array, f: Array) -> Barycentric:
     s, f = mirrored(s, f)
-    unit, gain = np.abs(s).max(), np.abs(f).max() or 1.0
-    return interpolate(s / unit, f / gain, min(_MOST_POLES, (len(s) - 1) // 2), unit, gain)
+    return survey(s, f, (len(s) - 1) // 2)

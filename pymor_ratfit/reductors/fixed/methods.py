@@ -7,10 +7,11 @@ import numpy as np
 from pymor_ratfit.rational.expansions import LINEAR, Expansion
 from pymor_ratfit.rational.optimizer import Effort
 from pymor_ratfit.rational.partial_fraction import MAX_ITERATIONS, finished, searched, with_poles
-from pymor_ratfit.rational.polynomial_ratio import ratio_fit, ratio_starts
+from pymor_ratfit.rational.polynomial_ratio import ratio_fit
 from pymor_ratfit.rational.ratio_family import Denominator
 from pymor_ratfit.rational.results import FitInfo, PartialFractions, PolynomialRatio
 from pymor_ratfit.rational.sanathanan_koerner import sk_fit
+from pymor_ratfit.rational.search import ROUGH
 from pymor_ratfit.rational.starts import aaa_poles, completed, first_poles
 from pymor_ratfit.rational.vector_fitting import vector_fit
 from pymor_ratfit.reductors.fixed.base import FixedSampleReductor
@@ -37,7 +38,8 @@ class PartialFractionReductor(FixedSampleReductor):
 class PolynomialRatioReductor(FixedSampleReductor):
     """Least-squares fit by a ratio of polynomials, with any weight, for one input and output.
 
-    The last steps, which also enforce stability, are taken in the partial fractions of the model.
+    A ratio cannot be held stable. If it leaves the stable region, the descent is done in partial
+    fractions instead.
     See :class:`FixedSampleReductor` for the parameters.
     """
 
@@ -45,8 +47,12 @@ class PolynomialRatioReductor(FixedSampleReductor):
 
     def _fit(self, expansion: Expansion, r: int) -> PartialFractions:
         data, m = expansion.data, r - 1 + expansion.surplus
-        start = Denominator.of(data, ratio_starts(data, m, r)[0], m, r, adaptive=True)
-        return _expanded(expansion, ratio_fit(start, m, _EFFORT), _EFFORT)
+        draft = searched(expansion, r, ROUGH)
+        start = Denominator.of(data, expansion.poles(draft), m, r, adaptive=True)
+        ratio = ratio_fit(start, m, _EFFORT)
+        if expansion.region is not None and (ratio.poles().real >= 0).any():
+            return finished(expansion, expansion.descend(draft.modes, _EFFORT), _EFFORT)
+        return _expanded(expansion, ratio, _EFFORT)
 
 
 class SKReductor(FixedSampleReductor):

@@ -4,14 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from pymor_ratfit.rational.aaa import SURVEY_POINTS, survey
 from pymor_ratfit.rational.arrays import Array, norm
 from pymor_ratfit.rational.cauchy import VALUE_CUTOFF, CauchyWeight
+from pymor_ratfit.rational.data import spread_indices
 from pymor_ratfit.rational.measurements import Measurements
+from pymor_ratfit.rational.starts import mixture
 
 # Noise is looked for in points down to this independence.
 _DEEPEST = 1e-10
 # Points that are more independent than this are kept whatever the noise.
-_GREATEST_CUTOFF = 1e-2
+_GREATEST_CUTOFF = 0.1
+# Unless some are less independent than this, noise cannot be told from the function.
+_SHALLOWEST = 1e-2
 # Coordinates that grow by this factor, as their points get less independent, are noise.
 _NOISE_GROWTH = 2
 # Amplified noise is to stay this far below the residual of the fit.
@@ -30,7 +35,7 @@ def noise_level(points: Array, values: Array) -> float:
     for k, node in enumerate(nodes[:-1], start=1):
         independence[k:] *= np.abs((nodes[k:] - node) / (nodes[k:] + node.conjugate()))
     robust = independence > _GREATEST_CUTOFF
-    if robust.all() or not values.any():
+    if independence.min() > _SHALLOWEST or not values.any():
         return 0.0
     columns = values.reshape(-1, len(points)).T / np.abs(values).max()
     sizes = np.linalg.norm(weight @ columns, axis=1)
@@ -40,13 +45,29 @@ def noise_level(points: Array, values: Array) -> float:
         return 0.0
     deepest = (sizes * independence)[decades == decades.min()]
     noise = float(np.median(deepest)) / (norm(sizes[robust]) or 1)
+    if _cutoff(noise, 0) > VALUE_CUTOFF:
+        # Coordinates also grow if much of the norm lies past the points. But then, unlike with
+        # noise, a rational function of modest degree matches the values.
+        noise = min(noise, _misfit(points, mixture(values)))
     return noise if _cutoff(noise, 0) > VALUE_CUTOFF else 0.0
 
 
+def _misfit(points: Array, values: Array) -> float:
+    """Return the relative error of a generous AAA fit, which no noise in the values is above."""
+    some = spread_indices(len(points), SURVEY_POINTS)
+    points, values = points[some], values[some] / (np.abs(values).max() or 1)
+    return norm(survey(points, values, len(points) // 3)(points) - values) / (norm(values) or 1)
+
+
 def quietened(given: Measurements, noise: float, residual: float, least: int) -> Measurements:
-    """Leave out the points whose noise would disturb a fit with `residual`, if `least` remain."""
+    """Leave out the points whose noise would disturb a fit with `residual`.
+
+    If fewer than `least` remain, use all under a diagonal weight, which amplifies nothing.
+    """
     weight = CauchyWeight(given.points, cutoff=max(_cutoff(noise, residual), VALUE_CUTOFF))
-    return replace(given, weight=weight) if len(weight.kept) >= least else given
+    return replace(
+        given, weight=weight if len(weight.kept) >= least else np.sqrt(given.points.real)
+    )
 
 
 def _cutoff(noise: float, residual: float) -> float:

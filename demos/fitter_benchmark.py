@@ -1,0 +1,185 @@
+"""Measure the fitters: residuals on the paper's problems, speed, and growth with the size.
+
+Usage: python demos/fitter_benchmark.py CDplayer.mat [--parts residuals speed scaling limits]
+
+The exit status is 1 if a residual misses its target. Times are reported, not judged.
+"""
+
+import argparse
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from paper_problems import Player, Problem, tangent
+from pymor.core.logger import set_log_levels
+from pymor.reductors.h2 import VectorFittingReductor
+from scipy.interpolate import AAA
+from threadpoolctl import threadpool_limits
+
+from pymor_ratfit import (
+    CauchyWeight,
+    fit_aaa,
+    fit_partial_fraction,
+    fit_polynomial_ratio,
+    fit_sk,
+    fit_vf,
+)
+from pymor_ratfit.rational import limits
+
+# What the authors' own partial-fraction code reaches from AAA's poles, by the degree n.
+UNIFORM = {6: 4.017e-5, 10: 1.370e-5, 14: 3.690e-6, 20: 2.759e-8, 26: 1.114e-9, 30: 5.3e-11}
+CAUCHY = {6: 1.921e-4, 10: 3.702e-5, 14: 1.086e-5, 20: 3.086e-8, 26: 1.094e-12, 30: 4.442e-13}
+TANGENT = {10: 2.349e-2, 20: 3.385e-4, 30: 2.839e-6, 40: 1.555e-8, 50: 1.177e-10}
+SLACK = 1.05
+ROUND_OFF = 1e-10
+OPTIMIZERS = {'partial fractions': fit_partial_fraction, 'polynomial ratio': fit_polynomial_ratio}
+FIXED_POINTS = {'Vector Fitting': fit_vf, 'SK': fit_sk}
+REPEATS = 3
+
+
+def residuals(player: Player, size: float) -> bool:
+    """Print each method's residual beside the authors'; return whether the optimizers match it."""
+    _header('problem', 'n', 'authors', *OPTIMIZERS, *FIXED_POINTS, "SciPy's AAA", 'target')
+    met = True
+    for name, problem, drop, kinds, targets in (
+        ('CD, uniform', player.uniform(), 0, (False, True), UNIFORM),
+        ('CD, Cauchy, real', player.projected(), 1, (True,), CAUCHY),
+        ('tan(256 z)', tangent(), 0, (False,), TANGENT),
+    ):
+        for n, target in list(targets.items())[: max(round(size * len(targets)), 1)]:
+            found = [
+                min(_residual(fitter, problem, n - drop, n, real) for real in kinds)
+                for fitter in (OPTIMIZERS | FIXED_POINTS).values()
+            ]
+            good = max(found[: len(OPTIMIZERS)]) <= max(SLACK * target, ROUND_OFF)
+            met &= good
+            numbers = (target, *found, _scipy_residual(problem, n))
+            _row(name, n, *(f'{x:.3e}' for x in numbers), 'met' if good else 'MISSED')
+    return met
+
+
+def speed(player: Player, size: float) -> None:
+    """Time real fits on the uniform grid against pyMOR's VectorFittingReductor."""
+    problem, degrees = player.uniform(), [max(round(size * n), 1) for n in (10, 20, 30)]
+    z, f = problem.z, problem.f
+    runs: dict[str, Callable[[int], Any]] = {
+        "pyMOR's VectorFittingReductor": lambda n: VectorFittingReductor(z, f).reduce(n),
+        'fit_partial_fraction': lambda n: fit_partial_fraction(z, f, n - 1, n, real=True),
+        'fit_partial_fraction, degree (n, n)': lambda n: fit_partial_fraction(
+            z, f, n, n, real=True
+        ),
+        'fit_vf': lambda n: fit_vf(z, f, n - 1, n, real=True),
+    }
+    _header(f'n = {degrees}', 'seconds', "of pyMOR's")
+    times = {
+        name: sum(min(_seconds(partial(run, n)) for _ in range(REPEATS)) for n in degrees)
+        for name, run in runs.items()
+    }
+    for name, seconds in times.items():
+        _row(name, f'{seconds:.2f}', f'{seconds / next(iter(times.values())):.2f}')
+
+
+def scaling(player: Player, size: float) -> None:
+    """Measure time and peak memory of fits of degree 20 over the number of points."""
+    counts = [max(round(size * count), 100) for count in (1_000, 10_000, 100_000)]
+    problems = [player.uniform(count) for count in counts]
+    runs = {
+        name: partial(fitter, m=19, n=20, real=True)
+        for name, fitter in (OPTIMIZERS | FIXED_POINTS).items()
+    }
+    _header('points', *(f'{count:,}' for count in counts))
+    for name, run in (runs | {'AAA': partial(fit_aaa, n=20)}).items():
+        _row(name, *(_cost(partial(run, problem.z, problem.f)) for problem in problems))
+
+
+def at_limits(player: Player, size: float) -> None:
+    """Measure time and peak memory of the largest work that is accepted."""
+
+    def fit(count: int, n: int, weight: Any = None, right: float = 0.0) -> Any:
+        z = right + 1j * np.linspace(-1000, 1000, count)
+        return fit_partial_fraction(z, player(z), n - 1, n, weight=weight and weight(z), real=True)
+
+    def dense(z: np.ndarray) -> np.ndarray:
+        return np.tri(len(z))
+
+    def svd(count: int) -> Any:
+        return CauchyWeight(1 + 1j * np.linspace(-1000, 1000, count)).svd()
+
+    most = limits.MAX_ENTRIES // (limits.MAX_POINTS // 2)  # a real fit keeps half of these points
+    cases: dict[str, tuple[int, Callable[[int], Any]]] = {
+        'degree, on 2,000 points': (limits.MAX_DEGREE, lambda n: fit(2000, n)),
+        f'points, at degree {most}': (limits.MAX_POINTS, lambda count: fit(count, most - 1)),
+        'dense weight, at degree 20': (limits.MAX_DENSE_POINTS, lambda k: fit(k, 20, dense)),
+        'Cauchy weight, at degree 20': (
+            limits.MAX_CAUCHY_POINTS,
+            lambda count: fit(count, 20, CauchyWeight, right=0.01),
+        ),
+        'svd()': (limits.MAX_SVD_POINTS, svd),
+    }
+    _header('limit on', 'size', 'cost')
+    for name, (limit, run) in cases.items():
+        count = max(round(size * limit), 1)
+        _row(name, f'{count:,}', _cost(partial(run, count), separately=False))
+
+
+def _residual(fitter: Any, problem: Problem, m: int, n: int, real: bool) -> float:
+    """Fit under the problem's weight if the method takes it; measure under it in any case."""
+    weight = problem.weight if fitter in OPTIMIZERS.values() else None
+    return problem.residual(fitter(problem.z, problem.f, m, n, weight=weight, real=real)(problem.z))
+
+
+def _scipy_residual(problem: Problem, n: int) -> float:
+    with warnings.catch_warnings():
+        warnings.simplefilter('ignore', RuntimeWarning)  # it has stopped at the degree, as asked
+        fit = AAA(problem.z, problem.f, rtol=0, max_terms=n + 1, clean_up=False)
+    return problem.residual(fit(problem.z))
+
+
+def _seconds(run: Callable[[], Any]) -> float:
+    start = time.perf_counter()
+    run()
+    return time.perf_counter() - start
+
+
+def _cost(run: Callable[[], Any], separately: bool = True) -> str:
+    """Return time and peak memory; from two runs if the tracing of memory would distort time."""
+    tracemalloc.start()
+    seconds = _seconds(run)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return f'{_seconds(run) if separately else seconds:.2f} s, {peak / 1e6:,.0f} MB'
+
+
+def _header(*cells: object) -> None:
+    print()
+    _row(*cells)
+    _row(*['---'] * len(cells))
+
+
+def _row(*cells: object) -> None:
+    print('|', ' | '.join(map(str, cells)), '|', flush=True)
+
+
+def main() -> int:
+    parts = {'residuals': residuals, 'speed': speed, 'scaling': scaling, 'limits': at_limits}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument('model', type=Path, help='the path of CDplayer.mat')
+    parser.add_argument('--parts', nargs='+', choices=parts, default=list(parts)[:-1])
+    parser.add_argument('--size', type=float, default=1, help='a fraction of the full sizes')
+    arguments = parser.parse_args()
+    if not arguments.model.is_file():
+        parser.error(f'{arguments.model} is not a file')
+    set_log_levels({'pymor': 'WARNING'})
+    player = Player(arguments.model)
+    with threadpool_limits(1):  # the peers run faster that way too
+        outcomes = [parts[name](player, arguments.size) for name in arguments.parts]
+    return int(False in outcomes)
+
+
+if __name__ == '__main__':
+    raise SystemExit(main())
