@@ -68,6 +68,10 @@ class HalfPlane:
         budget = self._sampler.budget
         return sys.maxsize if budget is None else budget - len(self._sampler.samples)
 
+    def last_batch(self) -> int:
+        """Return how many samples came last, together."""
+        return self._sampler.samples.last_batch
+
     def sample(self, points: Array) -> None:
         """Sample G at, or close to, `points`."""
         if self._discrete:

@@ -206,8 +206,8 @@ class ProjectedH2Reductor(BasicObject):
             )
         elif tol is not None and last.error > tol:
             self.logger.warning(
-                f'Not converged: the error {last.error:.1e} at order {order} is above tol = {tol:g}, '
-                'and no higher order is allowed or of use.'
+                f'Not converged: the error {last.error:.1e} at order {order} is above '
+                f'tol = {tol:g}, and no higher order is allowed or of use.'
             )
         else:
             self.converged = True

@@ -85,6 +85,7 @@ class Sampler:
                     np.array(done),
                     np.array(values),
                     None if slopes[0] is None else np.array(slopes),
+                    len(done),
                 )
                 if self._checkpoint is not None:
                     self.samples.save(self._checkpoint)
@@ -127,6 +128,7 @@ class Sampler:
                 samples.points[new],
                 samples.dynamic[new] + (samples.offset - self.samples.offset),
                 None if samples.derivatives is None else samples.derivatives[new],
+                samples.last_batch,
             )
 
     def _difference(self, samples: Samples) -> str | None:

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pymor_ratfit.rational.arrays import Array, finite_array
+from pymor_ratfit.rational.arrays import Array, finite_array, integer
 
 FORMAT_VERSION = 1
 
@@ -50,10 +50,12 @@ class Samples:
         That of the model; 0 for continuous time.
     fingerprint
         Numbers that identify the model without a solve. Empty if there are none.
+    last_batch
+        How many of the samples came last, together. A resumed run checks its stop against them.
 
     Attributes
     ----------
-    points, derivatives, offset, sampling_time, fingerprint
+    points, derivatives, offset, sampling_time, fingerprint, last_batch
         As above.
     values
         The values of the whole transfer function, `offset` included.
@@ -70,6 +72,7 @@ class Samples:
         offset: ArrayLike | None = None,
         sampling_time: float = 0.0,
         fingerprint: ArrayLike = (),
+        last_batch: int = 0,
     ) -> None:
         self.points = _frozen(finite_array('points', points))
         self.dynamic = _frozen(finite_array('values', values))
@@ -87,6 +90,7 @@ class Samples:
         ).real
         self.sampling_time = float(sampling_time)
         self.fingerprint = _frozen(finite_array('fingerprint', fingerprint).real.ravel())
+        self.last_batch = integer('last_batch', last_batch, least=0)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -101,7 +105,9 @@ class Samples:
         """The (N, p, m) values of the transfer function."""
         return _frozen(self.dynamic + self.offset)
 
-    def extended(self, points: Array, dynamic: Array, derivatives: Array | None) -> 'Samples':
+    def extended(
+        self, points: Array, dynamic: Array, derivatives: Array | None, last_batch: int
+    ) -> 'Samples':
         """Return these samples followed by more of the same model."""
         known = self.derivatives
         return Samples(
@@ -111,6 +117,7 @@ class Samples:
             offset=self.offset,
             sampling_time=self.sampling_time,
             fingerprint=self.fingerprint,
+            last_batch=last_batch,
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -122,6 +129,7 @@ class Samples:
             'offset': self.offset,
             'sampling_time': self.sampling_time,
             'fingerprint': self.fingerprint,
+            'last_batch': self.last_batch,
             'has_derivatives': self.derivatives is not None,
         }
         if self.derivatives is not None:
@@ -144,6 +152,7 @@ class Samples:
                         offset=arrays['offset'],
                         sampling_time=float(arrays['sampling_time']),
                         fingerprint=arrays['fingerprint'],
+                        last_batch=int(arrays['last_batch']),
                     )
             except _DAMAGE as error:
                 raise ValueError(

@@ -2,6 +2,7 @@
 
 import os
 import time
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
@@ -66,6 +67,8 @@ class Workers:
     def _on_pool(self, wave: list[complex], derivative: bool, done: dict) -> None:
         if self._remote is None:
             self._remote = self._pool.push(_Remote(self._response))
+            # pyMOR's handle complains if it is collected after its pool has been closed.
+            weakref.finalize(self, _release, self._remote)
         try:
             results = self._pool.map(_solve, wave, remote=self._remote, derivative=derivative)
         except Exception:
@@ -104,6 +107,12 @@ def _solve(point: complex, remote: _Remote, derivative: bool) -> Sample | Except
 
 def _last_solve(remote: _Remote) -> dict[complex, Sample]:
     return remote.last
+
+
+def _release(remote: Any) -> None:
+    with suppress(Exception):
+        remote.remove()
+    remote.removed = True
 
 
 def _free_memory() -> int:

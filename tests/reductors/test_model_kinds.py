@@ -294,8 +294,9 @@ def test_a_zero_transfer_function(wrap):
     ids=['real', 'growing oscillation', 'integrator', 'undamped', 'double integrator'],
 )
 def test_a_model_with_a_forbidden_pole_is_refused(kind, block):
-    a, b, c = random_matrices(30 + len(block))
-    a = spla.block_diag(random_matrices(30)[0], block)
+    a, b, c = random_matrices(30)
+    ports = np.ones((len(block), 1))
+    a, b, c = spla.block_diag(a, block), np.vstack([b, ports]), np.hstack([c, ports.T])
     if kind == 'discrete':
         model = LTIModel.from_matrices(spla.expm(0.2 * a), b, c, sampling_time=0.2)
     elif kind == 'matrices':

@@ -12,6 +12,8 @@ from pymor_ratfit.reductors.adaptive.pole_sum import PoleSum
 # ten times the norm.
 _HIDDEN_DAMPING = 0.005
 _FREQUENCY_STEP = 0.05
+# A sample this far above all others is a probe of infinity; the surrogate explains what it saw.
+_LONE = 100.0
 # The drift is an estimate of what is missed; the room for a mode is more nearly a bound.
 _ROOM_WEIGHT = 0.6
 # Cancellation is judged at this damping ratio, and raises the room by at most this factor.
@@ -37,9 +39,7 @@ class Doubt:
     """
 
     def __init__(self, now: Evidence, before: PoleSum) -> None:
-        moduli = np.abs(now.data.points)
-        low, high = np.log([moduli.min() / 10, moduli.max() * 10])
-        self.grid = np.exp(np.arange(low, high, _FREQUENCY_STEP))
+        self.grid = _grid(now.data.points)
         poles = np.append(self.grid * (1j - _HIDDEN_DAMPING), _beside_resonances(now))
         self.frequencies = poles.imag
         unseen = now.loewner.largest_residues(poles) * blaschke.sines(now.nodes, -poles.conj())
@@ -56,6 +56,14 @@ class Doubt:
     def drift_at(self, shifts: Array) -> Array:
         """Return how much of the drift a sample at each of `shifts` would measure."""
         return self._change.energies(shifts)
+
+
+def _grid(points: Array) -> Array:
+    """Return frequencies that reach a decade past `points`, but for a lone one far above."""
+    moduli = np.sort(np.abs(points))
+    if len(moduli) > 1 and moduli[-1] > _LONE * moduli[-2]:
+        moduli = moduli[:-1]
+    return np.exp(np.arange(np.log(moduli[0] / 10), np.log(moduli[-1] * 10), _FREQUENCY_STEP))
 
 
 def _beside_resonances(now: Evidence) -> Array:

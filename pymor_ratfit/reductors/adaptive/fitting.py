@@ -68,7 +68,11 @@ def smallest(evidence: Evidence, most: int, goal: float, starts: list[Fit]) -> t
     most = min(most, len(evidence.nodes) * evidence.target.data.shape[1] + len(evidence.stable))
 
     def best(order: int, known: list[Fit], enough: float) -> Fit:
-        modes = [fit.modes for fit in known] + [evidence.loewner.truncated(order).modes()]
+        # A truncation may spend its last states poorly, so one start leaves them to the search.
+        truncations = (
+            evidence.loewner.truncated(size).modes() for size in (order, max(order - 2, 0))
+        )
+        modes = [*(fit.modes for fit in known), *truncations]
         return Fit.solved(evidence, search.best(modes, order, _POLISH, enough=enough))
 
     fit, lower_error = best(min(evidence.order, most), starts, goal), np.inf

@@ -16,7 +16,7 @@ from pymor_ratfit.reductors.threads import one_thread
 # A relative error this small is round-off.
 ROUND_OFF = 1e-10
 # The doubt allowed, against the error. It enters the fit's true error by its square.
-_DOUBT = 0.1
+_DOUBT = 0.08
 # With more doubt or noise than this, against the error, the samples support no estimate.
 SUPPORTED = 0.5
 # An error meets the tolerance only with this many times the doubt to spare.
@@ -140,7 +140,6 @@ class Loop:
 
 
 def _surer(survey: Survey, other: Survey) -> bool:
-    """Return whether `survey` has less doubt, or knows of something that `other` had missed."""
-    if survey.evidence.noise.level != other.evidence.noise.level:
-        return True
-    return not survey.doubt.room.max() <= other.uncertainty <= survey.uncertainty
+    """Return whether `survey` has less doubt than `other`, or a better idea of the noise."""
+    measured = survey.evidence.noise.level != other.evidence.noise.level
+    return measured or survey.uncertainty < other.uncertainty

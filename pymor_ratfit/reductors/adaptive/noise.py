@@ -16,6 +16,8 @@ _LEAST_GAIN, _FREE_GAIN = 6.0, 100.0
 # Cutoffs of |B| lie between these: below, a sample is of no use whatever its noise.
 _CUTOFFS = (1e-4, 0.8)
 _DRAWS = 4
+# Without derivatives, samples come in pairs on purpose; this keeps the second of a pair.
+_PARTNER_SLACK = 10.0
 # The noise of an iterative solver.
 USUAL_LEVEL = 1e-6
 # A twin lies this far from its sample, against their distance from the imaginary axis: so close
@@ -36,8 +38,10 @@ class Noise:
     def cutoffs(self, data: Data, energies: Array) -> Array:
         """Return the least |B| at which samples with these `energies` may join `data`."""
         errors = self.level * np.minimum(energies, data.energies().max())
-        # Noise is divided by |B| twice: with derivatives, or by the two sides of the Loewner matrix.
-        return np.clip(np.sqrt(errors / self.allowed(data)), *_CUTOFFS)
+        ratios = errors / self.allowed(data)
+        # Noise is divided by |B|, and with derivatives twice.
+        cutoffs = ratios / _PARTNER_SLACK if data.derivatives is None else np.sqrt(ratios)
+        return np.clip(cutoffs, *_CUTOFFS)
 
     def draw(self, data: Data, seed: int = 0) -> Data:
         """Return errors such as `data` may have; the same ones in every run."""

@@ -54,14 +54,17 @@ def next_shifts(evidence: Evidence, doubt: Doubt, taken: Array, least: int, most
     drift = np.append(doubt.drift_at(candidates), expected)
     candidates = np.append(candidates, train)
     energies = evidence.stable.energies(candidates)
-    cutoffs = np.maximum(_LEAST_NOVELTY, evidence.noise.cutoffs(evidence.data, energies))
+    cutoffs = np.maximum(
+        _LEAST_NOVELTY**evidence.data.share, evidence.noise.cutoffs(evidence.data, energies)
+    )
     novelty = blaschke.real_sines(taken, candidates)
     near, room = _nearness(candidates, doubt.frequencies, _REACH), doubt.room
     # The drift needs new samples even if none looks good, unless noise bars the good ones.
     spent = evidence.noise_norm > _NOISY * doubt.norm
+    power = _NOVELTY_POWER / evidence.data.share
     chosen: list[complex] = []
     while len(chosen) < most and (useful := novelty > cutoffs).any():
-        worth = np.maximum((near * room).max(axis=1), drift) * novelty**_NOVELTY_POWER
+        worth = np.maximum((near * room).max(axis=1), drift) * novelty**power
         best = np.where(useful, worth, -1).argmax()
         if worth[best] < _LEAST_WORTH * doubt.norm and (len(chosen) >= least or spent):
             break

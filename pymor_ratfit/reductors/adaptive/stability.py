@@ -27,13 +27,16 @@ def forbidden_poles(now: PoleSum, before: PoleSum, data: Data, known: int) -> Ar
     match = np.abs(poles[:, None] - before.poles).argmin(axis=1)
     moved = np.abs(poles - before.poles[match])
     steady = np.abs(residues - before.residue_norms()[match]) < _STILL * residues
-    undamped = np.maximum(np.abs(poles.real), moved) < LEAST_DAMPING * np.abs(poles)
 
     upper = np.abs(poles.real) + 1j * np.abs(poles.imag)
     nearest = data[np.abs(upper[:, None] - data.points).argmin(axis=1)]
-    terms = _VISIBLE * np.abs(upper - nearest.points) * np.linalg.norm(nearest.values, axis=(0, 1))
+    distances = np.abs(upper - nearest.points)
+    visible = residues > _VISIBLE * distances * np.linalg.norm(nearest.values, axis=(0, 1))
     tested = (blaschke.real_sines(data.points[known:], upper) < _NEAR) | (
         blaschke.real_sines(data.points, upper) < _SURROUNDED
     )
-    unstable = (moved < _STILL * poles.real) & tested & (residues > terms)
-    return poles[steady & (undamped | unstable)]
+    unstable = (moved < _STILL * poles.real) & tested
+    # A pole is known far more closely than the nearest sample lies, or than it last moved.
+    doubt = np.maximum(np.abs(poles.real), np.minimum(moved, _STILL * distances))
+    undamped = doubt < LEAST_DAMPING * np.abs(poles)
+    return poles[steady & visible & (undamped | unstable)]

@@ -19,6 +19,7 @@ from pymor_ratfit.reductors.threads import one_thread
 # A batch adds this fraction to the samples: few enough to waste little in the last one, and
 # enough for the surrogate's drift to mean something.
 _GROWTH = 0.15
+_LEAST_BATCH = 2
 # Given poles are sampled unless they are already this well seen.
 _SEEN = 0.1
 # If this much noise could explain a doubt that has stopped falling, one solve measures it.
@@ -62,7 +63,7 @@ class Surveyor:
         shifts = mirrored(poles)
         novelty = blaschke.real_sines(function.data().points, shifts)
         function.sample(shifts[blaschke.pivot(shifts, _SEEN, real=True, novelty=novelty)])
-        return self._afresh()
+        return self._afresh(max(_LEAST_BATCH * function.data().share, function.last_batch()))
 
     def advance(self, last: Survey, shifts: Array) -> Survey:
         """Sample at `shifts`, and survey."""
@@ -74,7 +75,7 @@ class Surveyor:
         if doubt >= norm(_SUSPECTED_NOISE.in_coordinates(data)):
             return survey
         self._function.sample(np.array([twin_shift(data)]))
-        return self._afresh()
+        return self._afresh(len(shifts) + 1)
 
     def shifts(self, survey: Survey) -> Array:
         """Return the next batch; an empty one if the budget is spent or no shift is of use."""
@@ -83,7 +84,7 @@ class Surveyor:
         scan = np.array([] if survey.lower is None else [survey.lower], dtype=complex)
         share = data.share
         most = -((len(scan) - count) // share)
-        least = max(2, self._width // share) - len(scan)
+        least = max(_LEAST_BATCH, self._width // share) - len(scan)
         with one_thread():
             shifts = next_shifts(
                 survey.evidence, survey.doubt, np.append(data.points, scan), least, most
@@ -92,10 +93,10 @@ class Surveyor:
             shifts = np.stack([shifts, shifts + shifts.real], axis=1)
         return np.append(scan, shifts)[: max(count, 0)]
 
-    def _afresh(self) -> Survey:
-        """Survey the samples as if the last of them had just come in one batch."""
+    def _afresh(self, batch: int) -> Survey:
+        """Survey the samples as if the last `batch` of them had just come in."""
         data = self._function.data()
-        known = max(1, len(data) - self._batch_size(data) - 1)
+        known = max(1, len(data) - batch)
         before = self._evidence(data[:known])
         if level := measured_level(data, before.surrogate):
             self._noise = replace(self._noise, level=level)
@@ -126,6 +127,6 @@ class Surveyor:
 
     def _batch_size(self, data: Data) -> int:
         """Return a multiple of two, and of the pool's size once the samples are as many."""
-        size = max(2 * data.share, 2 * round(_GROWTH * len(data) / 2))
+        size = max(_LEAST_BATCH * data.share, 2 * round(_GROWTH * len(data) / 2))
         width = min(self._width, max(len(data), 2))
         return width * -(-size // width)
