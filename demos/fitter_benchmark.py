@@ -19,6 +19,7 @@ from paper_problems import Player, Problem, tangent
 from pymor.core.logger import set_log_levels
 from pymor.reductors.h2 import VectorFittingReductor
 from scipy.interpolate import AAA
+from tables import header, row
 from threadpoolctl import threadpool_limits
 
 from pymor_ratfit import (
@@ -44,7 +45,7 @@ REPEATS = 3
 
 def residuals(player: Player, size: float) -> bool:
     """Print each method's residual beside the authors'; return whether the optimizers match it."""
-    _header('problem', 'n', 'authors', *OPTIMIZERS, *FIXED_POINTS, "SciPy's AAA", 'target')
+    header('problem', 'n', 'authors', *OPTIMIZERS, *FIXED_POINTS, "SciPy's AAA", 'target')
     met = True
     for name, problem, drop, kinds, targets in (
         ('CD, uniform', player.uniform(), 0, (False, True), UNIFORM),
@@ -59,7 +60,7 @@ def residuals(player: Player, size: float) -> bool:
             good = max(found[: len(OPTIMIZERS)]) <= max(SLACK * target, ROUND_OFF)
             met &= good
             numbers = (target, *found, _scipy_residual(problem, n))
-            _row(name, n, *(f'{x:.3e}' for x in numbers), 'met' if good else 'MISSED')
+            row(name, n, *(f'{x:.3e}' for x in numbers), 'met' if good else 'MISSED')
     return met
 
 
@@ -75,13 +76,13 @@ def speed(player: Player, size: float) -> None:
         ),
         'fit_vf': lambda n: fit_vf(z, f, n - 1, n, real=True),
     }
-    _header(f'n = {degrees}', 'seconds', "of pyMOR's")
+    header(f'n = {degrees}', 'seconds', "of pyMOR's")
     times = {
         name: sum(min(_seconds(partial(run, n)) for _ in range(REPEATS)) for n in degrees)
         for name, run in runs.items()
     }
     for name, seconds in times.items():
-        _row(name, f'{seconds:.2f}', f'{seconds / next(iter(times.values())):.2f}')
+        row(name, f'{seconds:.2f}', f'{seconds / next(iter(times.values())):.2f}')
 
 
 def scaling(player: Player, size: float) -> None:
@@ -92,9 +93,9 @@ def scaling(player: Player, size: float) -> None:
         name: partial(fitter, m=19, n=20, real=True)
         for name, fitter in (OPTIMIZERS | FIXED_POINTS).items()
     }
-    _header('points', *(f'{count:,}' for count in counts))
+    header('points', *(f'{count:,}' for count in counts))
     for name, run in (runs | {'AAA': partial(fit_aaa, n=20)}).items():
-        _row(name, *(_cost(partial(run, problem.z, problem.f)) for problem in problems))
+        row(name, *(_cost(partial(run, problem.z, problem.f)) for problem in problems))
 
 
 def at_limits(player: Player, size: float) -> None:
@@ -121,10 +122,10 @@ def at_limits(player: Player, size: float) -> None:
         ),
         'svd()': (limits.MAX_SVD_POINTS, svd),
     }
-    _header('limit on', 'size', 'cost')
+    header('limit on', 'size', 'cost')
     for name, (limit, run) in cases.items():
         count = max(round(size * limit), 1)
-        _row(name, f'{count:,}', _cost(partial(run, count), separately=False))
+        row(name, f'{count:,}', _cost(partial(run, count), separately=False))
 
 
 def _residual(fitter: Any, problem: Problem, m: int, n: int, real: bool) -> float:
@@ -153,16 +154,6 @@ def _cost(run: Callable[[], Any], separately: bool = True) -> str:
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return f'{_seconds(run) if separately else seconds:.2f} s, {peak / 1e6:,.0f} MB'
-
-
-def _header(*cells: object) -> None:
-    print()
-    _row(*cells)
-    _row(*['---'] * len(cells))
-
-
-def _row(*cells: object) -> None:
-    print('|', ' | '.join(map(str, cells)), '|', flush=True)
 
 
 def main() -> int:

@@ -43,14 +43,14 @@ class Search:
         simple = self.problem.frame.fractions(candidates)[0]
         self._simple = simple / column_norms(simple.T)[:, None]
 
-    def resize(self, modes: Modes, order: int, protected: int = 0, *, free: bool = False) -> Modes:
+    def resize(self, modes: Modes, order: int, protected: int = 0) -> Modes:
         """Drop the least useful modes, sparing the last `protected`, or add the most useful."""
         while modes.order > order:
             losses = self._losses(modes) / np.minimum(modes.sizes, modes.order - order)
             losses[len(modes) - protected :] = np.inf
             modes = modes.without(int(losses.argmin()))
         while modes.order < order:
-            offers, gains = self._offers(modes, free)
+            offers, gains = self._offers(modes, free=False)
             gains = np.where(offers.sizes <= order - modes.order, gains / offers.sizes, -1)
             modes = modes + offers[[int(gains.argmax())]]
         return modes
@@ -87,13 +87,21 @@ class Search:
             if gains[chosen := int(gains.argmax())] <= 0:
                 break
             yield self.resize(modes + offers[[chosen]], modes.order, protected=1)
-            cosines = np.abs(self._simple @ self._simple[chosen].conj())
-            cosines *= np.abs(offers.directions @ offers.directions[chosen].conj())
-            gains[cosines > _SAME_CANDIDATE] = 0
+            gains[self._alike(offers, offers[[chosen]])] = 0
         for dropped in np.argsort(self._losses(modes) / modes.sizes)[:count]:
             if len(rest := modes.without(dropped)):
                 rest = self.problem.solve(rest, _SETTLE).terms.modes()
-            yield self.resize(rest, modes.order, free=True)
+            offers, gains = self._offers(rest, free=True)
+            fresh = ~self._alike(offers, modes[[dropped]]) & (offers.sizes <= modes.sizes[dropped])
+            if fresh.any():
+                chosen = int(np.where(fresh, gains, -1).argmax())
+                yield self.resize(rest + offers[[chosen]], modes.order)
+
+    def _alike(self, offers: Modes, mode: Modes) -> Array:
+        """Return which of the candidates' `offers` would lead to the same minimum as `mode`."""
+        simple = self.problem.frame.fractions(mode.poles)[0][0]
+        cosines = np.abs(self._simple @ simple.conj()) / (norm(simple) or 1)
+        return cosines * np.abs(offers.directions @ mode.directions[0].conj()) > _SAME_CANDIDATE
 
     def _project(self, modes: Modes, free: bool) -> LeastSquares:
         """Fit by the modes' columns, then their derivatives if `free`, then the fixed functions."""

@@ -16,6 +16,8 @@ _FREQUENCY_STEP = 0.05
 _LONE = 100.0
 # The drift is an estimate of what is missed; the room for a mode is more nearly a bound.
 _ROOM_WEIGHT = 0.6
+# Above the highest sample nothing checks the surrogate, and the room counts this many times.
+_EXTRAPOLATION = 3.0
 # Cancellation is judged at this damping ratio, and raises the room by at most this factor.
 _AFAR, _MOST_CANCELLATION = 0.3, 10.0
 
@@ -44,6 +46,7 @@ class Doubt:
         self.frequencies = poles.imag
         unseen = now.loewner.largest_residues(poles) * blaschke.sines(now.nodes, -poles.conj())
         weights = _ROOM_WEIGHT * _cancellation(now.stable, self.frequencies)
+        weights[self.frequencies > self.grid[-1] / 10] *= _EXTRAPOLATION
         self.room = weights * unseen / np.sqrt(-poles.real)
 
         # An unstable pole may stand for a stable one, so it counts in full.

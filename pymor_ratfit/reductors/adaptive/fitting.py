@@ -1,5 +1,6 @@
 """The best reduced model for given evidence."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ from pymor_ratfit.reductors.adaptive.evidence import Evidence
 from pymor_ratfit.reductors.adaptive.pole_sum import PoleSum
 
 # A draft only tells the size of the error, and with it how many samples are needed.
-_DRAFT = Effort(tolerance=0.05, max_iterations=2)
+_DRAFTS = Effort(max_iterations=0), Effort(tolerance=0.05, max_iterations=3)
 _POLISH = Effort(tolerance=1e-6, max_iterations=100)
 
 
@@ -48,12 +49,14 @@ class Fit:
         return len(self.matrices[0])
 
 
-def draft(evidence: Evidence, start: Fit | None) -> Fit:
-    """Return a quick fit, from `start` or of the order that the evidence suggests."""
+def drafts(evidence: Evidence, start: Fit | None) -> Iterator[Fit]:
+    """Yield ever better quick fits, from `start` or of the order that the evidence suggests."""
     modes = evidence.loewner.truncated(evidence.order).modes() if start is None else start.modes
-    if not len(modes):
-        return _zero(evidence)
-    return Fit.solved(evidence, evidence.target.solve(modes, _DRAFT))
+    for effort in _DRAFTS:
+        if len(modes):
+            yield Fit.solved(evidence, evidence.target.solve(modes, effort))
+        else:
+            yield _zero(evidence)
 
 
 def smallest(evidence: Evidence, most: int, goal: float, starts: list[Fit]) -> tuple[Fit, float]:
@@ -68,11 +71,7 @@ def smallest(evidence: Evidence, most: int, goal: float, starts: list[Fit]) -> t
     most = min(most, len(evidence.nodes) * evidence.target.data.shape[1] + len(evidence.stable))
 
     def best(order: int, known: list[Fit], enough: float) -> Fit:
-        # A truncation may spend its last states poorly, so one start leaves them to the search.
-        truncations = (
-            evidence.loewner.truncated(size).modes() for size in (order, max(order - 2, 0))
-        )
-        modes = [*(fit.modes for fit in known), *truncations]
+        modes = [*(fit.modes for fit in known), evidence.loewner.truncated(order).modes()]
         return Fit.solved(evidence, search.best(modes, order, _POLISH, enough=enough))
 
     fit, lower_error = best(min(evidence.order, most), starts, goal), np.inf

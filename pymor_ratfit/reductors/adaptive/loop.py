@@ -107,9 +107,9 @@ class Loop:
         evidence, doubt = survey.evidence, survey.uncertainty
         wanted = max(self._goal.tol * evidence.norm, evidence.stable.round_off())
         goal = max(wanted, evidence.noise_norm / SUPPORTED)  # further states would fit the noise
-        fit = fitting.draft(evidence, self._searched)
-        if ending is Status.RUNNING and doubt > self._allowed_doubt(fit, goal, evidence.norm):
-            return State(fit, evidence.norm, doubt, ending)
+        for fit in fitting.drafts(evidence, self._searched):
+            if ending is Status.RUNNING and doubt > self._allowed_doubt(fit, goal, evidence.norm):
+                return State(fit, evidence.norm, doubt, ending)
         rivals = [] if self._goal.rival is None else [Fit.given(evidence, self._goal.rival)]
         starts = rivals if self._searched is None else [fit, *rivals]
         fit, self._lower_error = fitting.smallest(evidence, self._goal.order, goal, starts)

@@ -1,0 +1,214 @@
+"""Measure ProjectedH2Reductor beside pyMOR's IRKA, TF-IRKA and balanced truncation.
+
+Usage: python demos/benchmark.py MODELS TARGETS [--parts ...] [--plot FILE]
+
+MODELS is a folder of the public .mat models. TARGETS is a CSV file of cases, with the columns
+model, channel (`output:input` or `all`), order, best_peer and best_known.
+"""
+
+import argparse
+import csv
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from generated_models import FAMILIES, generated
+from large_models import growth, parallel, versus_balanced_truncation
+from pymor.core.logger import set_log_levels
+from pymor.models.examples import penzl_example
+from pymor.models.iosys import LTIModel
+from pymor.reductors.bt import BTReductor
+from pymor.reductors.h2 import IRKAReductor
+from scipy.stats import gmean
+from tables import header, row
+
+from pymor_ratfit import ProjectedH2Reductor, compare
+
+# The method's constants were chosen on other seeds than those from here on.
+FIRST_SEED, SEEDS = 100, 8
+
+
+@dataclass(frozen=True)
+class Case:
+    """One model at one order: the study's row for each method, and our own error estimate."""
+
+    rows: dict[str, Any]
+    estimate: float
+
+    @property
+    def error(self) -> float:
+        return self.rows['ph2'].h2_error
+
+    @property
+    def best_peer(self) -> float:
+        return min(found.h2_error for method, found in self.rows.items() if method != 'ph2')
+
+
+def measure(fom: LTIModel, orders: Iterable[int], peers: dict[str, Any]) -> list[Case]:
+    """Run our method, from scratch at each order, and the peers."""
+    estimates = {}
+
+    def ph2(model: LTIModel, order: int) -> LTIModel:
+        reductor = ProjectedH2Reductor(model)
+        rom = reductor.reduce(order)
+        estimates[order] = reductor.error_estimate
+        return rom
+
+    rows = compare(fom, orders, {'ph2': ph2} | peers).rows
+    return [
+        Case({r.method: r for r in rows if r.order == order}, estimates.get(order) or np.nan)
+        for order in orders
+    ]
+
+
+def load(models: Path, name: str, channel: str = 'all') -> LTIModel:
+    fom = penzl_example() if name == 'penzl' else LTIModel.from_mat_file(models / f'{name}.mat')
+    if channel == 'all':
+        return fom
+    output, source = map(int, channel.split(':'))
+    a, _, _, _, e = fom.to_matrices()
+    b, c = fom.B.as_range_array()[source], fom.C.as_source_array()[output]
+    return LTIModel.from_matrices(a, b.to_numpy(), c.to_numpy().T, E=e)
+
+
+def public_cases(options: argparse.Namespace) -> None:
+    """Compare on the cases of the targets file, and draw them."""
+    with open(options.targets, newline='') as file:
+        targets = list(csv.DictReader(file))
+    peers = {name: name for name in options.peers}
+    header(
+        'case',
+        'error',
+        *peers,
+        '/ best peer',
+        '/ best known',
+        'estimate / error',
+        'shifts',
+        'IRKA shifts',
+    )
+    cases, labels, ratios = [], [], []
+    for target in targets:
+        fom = load(options.models, target['model'], target['channel'])
+        cases += [case := measure(fom, [int(target['order'])], peers)[0]]
+        labels += [f'{target["model"]} {target["channel"]}, {target["order"]}']
+        best_peer = min(case.best_peer, float(target['best_peer']))
+        ratios += [(case.error / best_peer, case.error / float(target['best_known']))]
+        errors = ['failed' if r.failure else f'{r.h2_error:.3e}' for r in case.rows.values()]
+        shifts = [case.rows[method].shifts for method in ('ph2', 'irka')]
+        row(labels[-1], *errors, *_ratios(*ratios[-1], case.estimate / case.error), *shifts)
+    row('geometric mean', *[''] * (1 + len(peers)), *_ratios(*gmean(ratios)), '', '', '')
+    header('total', 'shifts', 'seconds')
+    for method in cases[0].rows:
+        rows = [case.rows[method] for case in cases]
+        row(method, sum(r.shifts for r in rows), f'{sum(r.seconds for r in rows):.1f}')
+    _draw(labels, cases, options.plot)
+
+
+def _draw(labels: list[str], cases: list[Case], path: Path) -> None:
+    figure, (left, right) = plt.subplots(1, 2, figsize=(9, 7), sharey=True, layout='constrained')
+    for method, marker in zip(cases[0].rows, 'o^sx', strict=False):
+        rows = [case.rows[method] for case in cases]
+        style = {
+            'marker': marker,
+            'linestyle': '',
+            'fillstyle': 'full' if marker == 'o' else 'none',
+        }
+        left.plot([r.h2_error / c.error for r, c in zip(rows, cases, strict=True)], labels, **style)
+        right.plot([r.shifts or np.nan for r in rows], labels, label=method, **style)
+    left.set(xscale='log', xlabel="H2 error over ph2's (failed runs are left out)")
+    right.set(xscale='log', xlabel='shifts (dense balanced truncation has none)')
+    left.invert_yaxis()
+    for axes in left, right:
+        axes.grid(alpha=0.3)
+    figure.legend(loc='outside upper center', ncols=4)
+    figure.savefig(path, dpi=90)
+
+
+def estimates(options: argparse.Namespace) -> None:
+    """Check the error estimate on every channel of iss."""
+    orders = range(2, 2 + max(2, round(40 * options.size)), 2)
+    header('iss channel', 'least estimate / error', 'greatest', 'most shifts')
+    for channel in (f'{output}:{source}' for output in range(3) for source in range(3)):
+        cases = measure(load(options.models, 'iss', channel), orders, {})
+        row(channel, *_honesty(cases), max(case.rows['ph2'].shifts for case in cases))
+
+
+def generated_cases(options: argparse.Namespace) -> None:
+    """Compare on generated models, with IRKA started from balanced truncation."""
+
+    def irka(fom: LTIModel, order: int) -> LTIModel:
+        return IRKAReductor(fom).reduce(BTReductor(fom).reduce(order), maxit=30)
+
+    header(
+        'family',
+        'cases',
+        'mean error / best peer',
+        'worst',
+        'least estimate / error',
+        'greatest',
+        'shifts',
+        'lost by over 1%',
+    )
+    for family, orders in FAMILIES.items():
+        seeds = range(FIRST_SEED, FIRST_SEED + max(1, round(SEEDS * options.size)))
+        orders = orders[: max(1, round(len(orders) * options.size))]
+        cases = {
+            f'seed {seed}, order {case.rows["ph2"].order}': case
+            for seed in seeds
+            for case in measure(generated(family, seed), orders, {'bt': 'bt', 'irka': irka})
+        }
+        ratios = {label: case.error / case.best_peer for label, case in cases.items()}
+        row(
+            family.__name__.replace('_', ' '),
+            len(cases),
+            *_ratios(gmean(list(ratios.values())), max(ratios.values())),
+            *_honesty(cases.values()),
+            sum(case.rows['ph2'].shifts for case in cases.values()),
+            '; '.join(f'{label}: {x:.3f}' for label, x in ratios.items() if x > 1.01) or 'none',
+        )
+
+
+def _honesty(cases: Iterable[Case]) -> list[str]:
+    ratios = [case.estimate / case.error for case in cases]
+    return _ratios(np.min(ratios), np.max(ratios))
+
+
+def _ratios(*ratios: float) -> list[str]:
+    return [f'{ratio:.3f}' for ratio in ratios]
+
+
+def main() -> None:
+    parts = {
+        'cases': public_cases,
+        'estimates': estimates,
+        'generated': generated_cases,
+        'rail': versus_balanced_truncation,
+        'growth': growth,
+        'parallel': parallel,
+    }
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument('models', type=Path)
+    parser.add_argument('targets', type=Path)
+    parser.add_argument('--parts', nargs='+', choices=parts, default=list(parts))
+    parser.add_argument(
+        '--peers', nargs='*', choices=['tfirka', 'bt'], default=['tfirka', 'bt'], help='beside IRKA'
+    )
+    parser.add_argument(
+        '--large', nargs='+', default=['rail_20209', 'rail_79841'], help='the models of `rail`'
+    )
+    parser.add_argument('--plot', type=Path, default='benchmark.png')
+    parser.add_argument('--size', type=float, default=1, help='a fraction of the full sizes')
+    options = parser.parse_args()
+    options.peers = ['irka', *options.peers]
+    set_log_levels({'pymor': 'ERROR'})
+    for name in options.parts:
+        parts[name](options)
+
+
+if __name__ == '__main__':
+    main()

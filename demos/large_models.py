@@ -1,0 +1,118 @@
+"""The parts of the benchmark that measure time and memory, each run in a process of its own."""
+
+import argparse
+import multiprocessing
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from generated_models import heated_plate
+from pymor.core.logger import set_log_levels
+from pymor.models.iosys import LTIModel
+from pymor.reductors.bt import BTReductor
+from tables import header, row
+from threadpoolctl import threadpool_limits
+
+from pymor_ratfit import ProjectedH2Reductor
+from pymor_ratfit.study.error import H2Error
+
+ORDER, PLATE_ORDER = 20, 6
+# An engine's first import is no part of a reduction, and each has one core.
+WARM_UP = 'import pymor_ratfit, threadpoolctl; threadpoolctl.threadpool_limits(1)'
+THREADS = {'one thread': 1, 'default threads': None}
+
+
+def versus_balanced_truncation(options: argparse.Namespace) -> None:
+    """Compare time, peak memory and error with pyMOR's low-rank balanced truncation."""
+    header(
+        'model',
+        'setting',
+        'shifts',
+        'seconds',
+        'BT seconds',
+        'speed-up',
+        'MB',
+        'BT MB',
+        'error',
+        'BT error',
+    )
+    for name in options.large:
+        build = partial(LTIModel.from_mat_file, options.models / f'{name}.mat')
+        error = H2Error(build())
+        for setting, threads in THREADS.items():
+            (ours, shifts), seconds, memory = _isolated(_ph2, build, ORDER, threads)
+            theirs, bt_seconds, bt_memory = _isolated(_bt, build, ORDER, threads)
+            times = (f'{x:.1f}' for x in (seconds, bt_seconds, bt_seconds / seconds))
+            errors = (f'{error(LTIModel.from_matrices(*x)):.3e}' for x in (ours, theirs))
+            row(name, setting, shifts, *times, memory, bt_memory, *errors)
+
+
+def growth(options: argparse.Namespace) -> None:
+    """Compare a reduction with one complex factorization, on plates ten times larger each."""
+    header(
+        'unknowns',
+        'shifts',
+        'seconds',
+        'one factorization',
+        'ratio',
+        'MB',
+        'one factorization',
+        'ratio',
+    )
+    for unknowns in 1e4, 1e5, 1e6:
+        side = max(4, round((unknowns * options.size**3) ** 0.5))
+        build = partial(heated_plate, side)
+        (_, shifts), seconds, memory = _isolated(_ph2, build, PLATE_ORDER, 1)
+        _, lu_seconds, lu_memory = _isolated(_factorize, build, PLATE_ORDER, 1)
+        times = (f'{x:.3g}' for x in (seconds, lu_seconds, seconds / lu_seconds))
+        row(side**2, shifts, *times, memory, lu_memory, f'{memory / lu_memory:.2f}')
+
+
+def parallel(options: argparse.Namespace) -> None:
+    """Compare one core with a pool of two ipyparallel engines."""
+    from pymor.parallel.ipython import new_ipcluster_pool  # needs the ipyparallel extra
+
+    fom = LTIModel.from_mat_file(options.models / f'{options.large[-1]}.mat')
+    header('workers', 'shifts', 'rounds', 'seconds')
+    with new_ipcluster_pool(num_engines=2) as engines, threadpool_limits(1):
+        engines.apply(exec, WARM_UP)
+        for label, pool in ('none', None), ('two engines', engines):
+            start = time.perf_counter()
+            reductor = ProjectedH2Reductor(fom, pool=pool)
+            reductor.reduce(ORDER)
+            seconds = time.perf_counter() - start
+            row(label, len(reductor.samples), len(reductor.history), f'{seconds:.1f}')
+
+
+def _isolated(task: Callable, build: Callable, order: int, threads: int | None) -> tuple:
+    """Return the task's result, its seconds, and the peak megabytes of its whole process."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context('spawn')) as executor:
+        return executor.submit(_measured, task, build, order, threads).result()
+
+
+def _measured(task: Callable, build: Callable, order: int, threads: int | None) -> tuple:
+    set_log_levels({'pymor': 'ERROR'})
+    fom = build()
+    with threadpool_limits(threads):
+        start = time.perf_counter()
+        result = task(fom, order)
+        seconds = time.perf_counter() - start
+    # Linux only: `ru_maxrss` would include the parent's peak.
+    peak = Path('/proc/self/status').read_text().split('VmHWM:')[1].split()[0]
+    return result, seconds, round(int(peak) / 1024)
+
+
+def _ph2(fom: LTIModel, order: int) -> tuple[Any, int]:
+    reductor = ProjectedH2Reductor(fom)
+    return reductor.reduce(order).to_matrices(), len(reductor.samples)
+
+
+def _bt(fom: LTIModel, order: int) -> Any:
+    return BTReductor(fom).reduce(order).to_matrices()
+
+
+def _factorize(fom: LTIModel, order: int) -> None:
+    fom.transfer_function.eval_tf(100 + 100j)
