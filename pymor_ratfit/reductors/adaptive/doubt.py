@@ -16,8 +16,15 @@ _FREQUENCY_STEP = 0.05
 _LONE = 100.0
 # The drift is an estimate of what is missed; the room for a mode is more nearly a bound.
 _ROOM_WEIGHT = 0.6
-# Above the highest sample nothing checks the surrogate, and the room counts this many times.
+# A model with resonances likely has more above the highest sample, where nothing checks the
+# surrogate. There the room counts this many times.
 _EXTRAPOLATION = 3.0
+# Interpolants have false resonances; one below this fraction of the error is ignored.
+_FAINT = 0.01
+# A surrogate of this many states without a resonance is that of a smooth function. Its errors fall
+# geometrically, so the last change overstates them, and hidden modes are looked for at ten times
+# the damping. Both measures then count this much.
+_SMOOTH_STATES, _SMOOTH_WEIGHT = 30, 0.1**0.5
 # Cancellation is judged at this damping ratio, and raises the room by at most this factor.
 _AFAR, _MOST_CANCELLATION = 0.3, 10.0
 
@@ -46,14 +53,17 @@ class Doubt:
         self.frequencies = poles.imag
         unseen = now.loewner.largest_residues(poles) * blaschke.sines(now.nodes, -poles.conj())
         weights = _ROOM_WEIGHT * _cancellation(now.stable, self.frequencies)
-        weights[self.frequencies > self.grid[-1] / 10] *= _EXTRAPOLATION
-        self.room = weights * unseen / np.sqrt(-poles.real)
+        resonant = (now.stable.resonances().mode_norms() > _FAINT * (now.noise.error or 0)).any()
+        trust = _SMOOTH_WEIGHT if len(now.stable) >= _SMOOTH_STATES and not resonant else 1
+        if resonant:
+            weights[self.frequencies > self.grid[-1] / 10] *= _EXTRAPOLATION
+        self.room = trust * weights * unseen / np.sqrt(-poles.real)
 
         # An unstable pole may stand for a stable one, so it counts in full.
         self._change = (now.stable - before - now.unstable).reflected().outside(now.nodes)
         # Each of the two surrogates carries noise and round-off, which no sample can lower.
         floor = 2 * now.noise_norm + now.stable.round_off() + before.round_off()
-        drift = np.hypot(self._change.norm(), now.misfit) - floor
+        drift = np.hypot(trust * self._change.norm(), now.misfit) - floor
         self.norm = float(max(drift, self.room.max()))
 
     def drift_at(self, shifts: Array) -> Array:

@@ -14,7 +14,7 @@ LEAST_ANGLE = 0.6
 # Where the surrogate has no pole, a shift of this angle surveys about an octave. One is on offer
 # at every so many points of the doubt's grid.
 _SURVEY_ANGLE = 1.2
-_SURVEY_STRIDE = 10
+_SURVEY_STRIDE = 4
 # Beyond its own width, a shift answers for the doubt within the first fraction of its frequency,
 # and relieves it within the second.
 _REACH, _RELIEF = 0.06, 0.15
@@ -23,6 +23,8 @@ _NOVELTY_POWER = 0.75
 # No solve is spent on a shift with less independence, or with less of the doubt as its worth.
 _LEAST_NOVELTY = 1e-3
 _LEAST_WORTH = 0.03
+# More doubt than this fraction of the norm only says that nothing is known there.
+_SATURATED = 0.1
 # Noise of this fraction of the doubt may be what keeps it up.
 _NOISY = 1e-3
 # This many resonances, with gaps within this factor of each other, are a train that may go on.
@@ -63,21 +65,30 @@ def next_shifts(evidence: Evidence, doubt: Doubt, taken: Array, least: int, most
     spent = evidence.noise_norm > _NOISY * doubt.norm
     power = _NOVELTY_POWER / evidence.data.share
     chosen: list[complex] = []
+    ceiling = min(doubt.norm, _SATURATED * evidence.norm) or 1.0
     while len(chosen) < most and (useful := novelty > cutoffs).any():
-        worth = np.maximum((near * room).max(axis=1), drift) * novelty**power
+        worth = np.minimum(ceiling, np.maximum((near * room).max(axis=1), drift)) * novelty**power
         best = np.where(useful, worth, -1).argmax()
-        if worth[best] < _LEAST_WORTH * doubt.norm and (len(chosen) >= least or spent):
+        if worth[best] < _LEAST_WORTH * ceiling and (len(chosen) >= least or spent):
             break
         chosen.append(candidates[best])
-        novelty = novelty * blaschke.real_sines(candidates[[best]], candidates)
-        room = room * (1 - _nearness(candidates[[best]], doubt.frequencies, _RELIEF)[0])
+        sines = blaschke.real_sines(candidates[[best]], candidates)
+        novelty, drift = novelty * sines, drift * sines**2
+        room = room * _room_left(candidates[[best]], doubt.frequencies)
     return np.array(chosen, dtype=complex)
 
 
 def _nearness(shifts: Array, frequencies: Array, reach: float) -> Array:
     """Return a weight for each shift and frequency, which is 1 where they meet."""
     widths = shifts.real[:, None] + reach * frequencies
-    return 1 / (1 + ((frequencies - shifts.imag[:, None]) / widths) ** 2)
+    resolved = np.minimum(1, frequencies / shifts.real[:, None])  # lower ones blur into one point
+    return resolved / (1 + ((frequencies - shifts.imag[:, None]) / widths) ** 2)
+
+
+def _room_left(shift: Array, frequencies: Array) -> Array:
+    """Guess the fraction of the room that outlasts a sample: near it, and under its kernel."""
+    overlap = blaschke.real_sines(shift, frequencies * np.exp(1j * LEAST_ANGLE))
+    return (1 - _nearness(shift, frequencies, _RELIEF)[0]) * overlap**2
 
 
 def _beside_unstable(unstable: PoleSum, turn: int) -> Array:
