@@ -1,4 +1,10 @@
+import os
+import runpy
+import sys
+from pathlib import Path
+
 import matplotlib
+import pytest
 from hypothesis import settings
 from pymor.core.logger import set_log_levels
 
@@ -6,3 +12,24 @@ matplotlib.use('Agg')
 set_log_levels({'pymor': 'WARNING'})
 settings.register_profile('seeded', derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile('seeded')
+
+DEMOS = Path(__file__).parents[1] / 'demos'
+
+
+@pytest.fixture
+def run(monkeypatch):
+    """Run a demo with arguments."""
+
+    def run_demo(name, *arguments):
+        monkeypatch.setattr(sys, 'argv', [name, *map(str, arguments)])
+        return runpy.run_path(str(DEMOS / name))['main']()
+
+    monkeypatch.syspath_prepend(DEMOS)
+    return run_demo
+
+
+@pytest.fixture
+def ipython_home(tmp_path, monkeypatch):
+    """Let `ipcluster` be found, and keep it out of the user's own profile."""
+    monkeypatch.setenv('IPYTHONDIR', str(tmp_path / 'ipython'))
+    monkeypatch.setenv('PATH', str(Path(sys.executable).parent), prepend=os.pathsep)

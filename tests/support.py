@@ -97,3 +97,8 @@ def heat_matrices(points, outputs=1, inputs=1):
         identity[9 :: points // outputs][:outputs],
         e,
     )
+
+
+def table(text):
+    """The cells of the Markdown tables in `text`."""
+    return [line.strip('| ').split(' | ') for line in text.splitlines() if line.startswith('|')]

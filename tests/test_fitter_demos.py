@@ -1,25 +1,9 @@
-import runpy
-import sys
-from pathlib import Path
-
 import numpy as np
 import pytest
 from matplotlib.image import imread
 from pymor.models.iosys import LTIModel
 
-from tests.support import model_path, random_matrices
-
-DEMOS = Path(__file__).parents[1] / 'demos'
-
-
-@pytest.fixture
-def run(monkeypatch):
-    def run_demo(name, *arguments):
-        monkeypatch.setattr(sys, 'argv', [name, *map(str, arguments)])
-        return runpy.run_path(str(DEMOS / name))['main']()
-
-    monkeypatch.syspath_prepend(DEMOS)
-    return run_demo
+from tests.support import model_path, random_matrices, table
 
 
 @pytest.fixture
@@ -27,10 +11,6 @@ def model(tmp_path):
     a, b, c = random_matrices(16, 2, 2)
     LTIModel.from_matrices(80 * a, b, c).to_mat_file(tmp_path / 'model.mat')
     return tmp_path / 'model.mat'
-
-
-def table(text):
-    return [line.strip('| ').split(' | ') for line in text.splitlines() if line.startswith('|')]
 
 
 def test_seven_figures_are_drawn(run, model, tmp_path):

@@ -129,11 +129,12 @@ def test_an_accuracy_below_the_noise_is_reported():
     assert slycot_error(LTIModel.from_matrices(*matrices), rom) < 1e-4
 
 
-@pytest.mark.parametrize('order', [3, 6, 8])
-def test_iterative_solver(order):
+@pytest.mark.parametrize(('order', 'tol'), [(3, 1e-6), (6, 1e-6), (8, 1e-8)])
+def test_iterative_solver(order, tol):
+    # At high frequencies, the samples' relative error is some 400 times the solver's tolerance.
     a, b, c, e = heat_matrices(60)
     exact = LTIModel.from_matrices(a, b, c, E=e)
-    model = exact.with_(shifted_system_solver=ScipyLGMRESSolver(tol=1e-6))
+    model = exact.with_(shifted_system_solver=ScipyLGMRESSolver(tol=tol))
     rom, clean = (ProjectedH2Reductor(fom).reduce(order) for fom in (model, exact))
     assert slycot_error(exact, rom) <= 1.1 * slycot_error(exact, clean)
 

@@ -34,9 +34,7 @@ def assert_same_as_serial(reductor, order):
 
 
 @pytest.fixture
-def ipython_pool(tmp_path, monkeypatch):
-    monkeypatch.setenv('IPYTHONDIR', str(tmp_path))
-    monkeypatch.setenv('PATH', str(Path(sys.executable).parent), prepend=os.pathsep)
+def ipython_pool(ipython_home):
     with new_ipcluster_pool(num_engines=2) as pool:
         yield pool
 

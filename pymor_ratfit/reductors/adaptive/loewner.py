@@ -44,7 +44,8 @@ class Loewner:
             noisy = sigma < _SIGNIFICANT * np.linalg.norm(np.tril(response, 1), axis=0)
         significant = (sigma > floor) & ~noisy
         self._vt = vt
-        self._spectrum = np.where(significant, sigma, _DISCOUNT * np.maximum(floor, sigma))
+        least = floor * np.finfo(float).eps / _ROUND_OFF
+        self._spectrum = np.where(significant, sigma, _DISCOUNT * np.maximum(least, sigma))
 
         self.singular_values = sigma[significant]
         u, v = (x[:, significant] / np.sqrt(self.singular_values) for x in (u, vt.T))

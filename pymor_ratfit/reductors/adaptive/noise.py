@@ -12,7 +12,7 @@ from pymor_ratfit.reductors.half_plane import Data
 # The samples may bring in this fraction of the error as noise. They may always amplify the
 # largest sample's noise by the first factor and, while the error is unknown, by the second.
 _SHARE = 0.2
-_LEAST_GAIN, _FREE_GAIN = 6.0, 100.0
+_LEAST_GAIN, _FREE_GAIN = 6.0, 30.0
 # Cutoffs of |B| lie between these: below, a sample is of no use whatever its noise.
 _CUTOFFS = (1e-4, 0.8)
 _DRAWS = 4

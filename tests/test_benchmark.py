@@ -1,0 +1,49 @@
+import sys
+
+import pytest
+from matplotlib.image import imread
+
+from tests.support import random_model, table
+
+
+@pytest.fixture
+def benchmark(run, tmp_path, capsys):
+    random_model(24, 3, 3).to_mat_file(tmp_path / 'iss.mat')
+    targets = tmp_path / 'targets.csv'
+    targets.write_text('model,channel,order,best_peer,best_known\niss,0:1,4,1,1\niss,all,6,1,1\n')
+
+    def rows(part):
+        options = '--size', 0.05, '--large', 'iss', '--plot', tmp_path / 'plot.png'
+        run('benchmark.py', tmp_path, targets, '--parts', part, *options)
+        return table(capsys.readouterr().out)[2:]
+
+    return rows
+
+
+def test_cases_are_tabulated_and_drawn(benchmark, tmp_path):
+    rows = benchmark('cases')
+    assert [row[0] for row in rows[:2]] == ['iss 0:1, 4', 'iss all, 6']
+    assert all(float(row[5]) <= 1.01 and 0.8 < float(row[7]) < 1.25 for row in rows[:2])
+    assert imread(tmp_path / 'plot.png').std() > 0
+
+
+def test_estimates_cover_nine_channels(benchmark):
+    rows = benchmark('estimates')
+    assert len(rows) == 9 and all(0.8 < float(row[1]) <= float(row[2]) < 1.25 for row in rows)
+
+
+def test_generated_models_cover_four_families(benchmark):
+    rows = benchmark('generated')
+    assert len(rows) == 4 and all(float(row[3]) <= 1.01 for row in rows)
+
+
+@pytest.mark.skipif(sys.platform != 'linux', reason='peak memory is read from /proc')
+@pytest.mark.parametrize(('part', 'count'), [('rail', 2), ('growth', 3)])
+def test_large_models_are_measured(benchmark, part, count):
+    rows = benchmark(part)
+    assert len(rows) == count and all(float(row[6]) > 0 for row in rows)
+
+
+def test_a_pool_takes_the_same_shifts(benchmark, ipython_home):
+    serial, parallel = benchmark('parallel')
+    assert serial[1:3] == parallel[1:3]
