@@ -7,6 +7,7 @@ import numpy as np
 from pymor.models.iosys import LTIModel
 
 from pymor_ratfit.rational.arrays import Array
+from pymor_ratfit.reductors import cayley
 from pymor_ratfit.reductors.limit import first_shift, hidden_constant, probe_shifts
 from pymor_ratfit.reductors.sampler import Sampler
 
@@ -45,7 +46,7 @@ class HalfPlane:
     """The function G that stands for a model's transfer function H in the adaptive loop.
 
     G is H less its value at infinity, transposed if need be to have no more inputs than outputs.
-    In discrete time it is sqrt(2)/(1 - s) H((1 + s)/(1 - s)), which keeps degree and norm.
+    In discrete time it is then mapped by :mod:`cayley`, which keeps degree and norm.
 
     Attributes
     ----------
@@ -76,7 +77,7 @@ class HalfPlane:
         """Sample G at, or close to, `points`."""
         if self._discrete:
             points = np.where(np.abs(points - 1) < _CLEARANCE, points + 2j * _CLEARANCE, points)
-            points = (1 + points) / (1 - points)
+            points = cayley.to_discrete(points)
         self._sampler.sample(points)
 
     def data(self) -> Data:
@@ -93,8 +94,8 @@ class HalfPlane:
         values = values - self._constant
         points = shifts
         if self._discrete:
-            points = (shifts - 1) / (shifts + 1)
-            gain = ((shifts + 1) / np.sqrt(2))[:, None, None]
+            points = cayley.to_continuous(shifts)
+            gain = cayley.gain(shifts)[:, None, None]
             if slopes is not None:
                 slopes = gain**2 * (values / np.sqrt(2) + gain * slopes)
             values = gain * values
@@ -105,15 +106,14 @@ class HalfPlane:
 
     def poles(self, poles: Array) -> Array:
         """Return the poles of H that correspond to `poles` of G."""
-        return (1 + poles) / (1 - poles) if self._discrete else poles
+        return cayley.to_discrete(poles) if self._discrete else poles
 
     def model(self, a: Array, b: Array, c: Array) -> LTIModel:
         """Return the model whose G has the given state-space matrices."""
         if self._transposed:
             a, b, c = a.T, c.T, b.T
         if self._discrete:
-            inverse = np.linalg.inv(np.eye(len(a)) - a)
-            a, b = 2 * inverse - np.eye(len(a)), np.sqrt(2) * inverse @ b
+            a, b = cayley.discrete_matrices(a, b)
         poles = np.linalg.eigvals(a)
         if not (np.abs(poles) < 1 if self._discrete else poles.real < 0).all():
             raise ValueError(
@@ -131,6 +131,5 @@ class HalfPlane:
         if e is not None:
             a, b = np.linalg.solve(e, a), np.linalg.solve(e, b)
         if self._discrete:
-            inverse = np.linalg.inv(np.eye(len(a)) + a)
-            a, b = np.eye(len(a)) - 2 * inverse, np.sqrt(2) * inverse @ b
+            a, b = cayley.continuous_matrices(a, b)
         return (a.T, c.T, b.T) if self._transposed else (a, b, c)

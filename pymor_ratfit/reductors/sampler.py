@@ -1,13 +1,14 @@
 """Solving a model at batches of shifts, so that no finished solve is lost or repeated."""
 
 import os
+import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pymor_ratfit.rational.arrays import Array, norm
-from pymor_ratfit.reductors.response import Response
+from pymor_ratfit.reductors.response import Response, Sample
 from pymor_ratfit.reductors.samples import Samples
 from pymor_ratfit.reductors.workers import Workers
 
@@ -15,6 +16,8 @@ from pymor_ratfit.reductors.workers import Workers
 # must agree to a solver's accuracy or, if the fingerprints disagree, to round-off.
 _ROUND_OFF = 1e-11
 _SOLVER_NOISE = 1e-4
+# A batch that takes longer than this is saved on the way too.
+_SAVE_SECONDS = 10.0
 
 
 class Sampler:
@@ -75,20 +78,15 @@ class Sampler:
         missing = [point for point in dict.fromkeys(_upper(points)) if point not in known]
         if self.budget is not None:
             missing = missing[: max(0, self.budget - len(self.samples))]
-        finished: dict[complex, tuple[Array, Array | None]] = {}
+        done: dict[complex, Sample] = {}
+        earlier, saved = self.samples, time.monotonic()
         try:
-            self.workers.solve(missing, self.samples.derivatives is not None, finished)
+            for _ in self.workers.waves(missing, earlier.derivatives is not None, done):
+                if self._checkpoint is not None and time.monotonic() > saved + _SAVE_SECONDS:
+                    self._keep(earlier, missing, done)
+                    saved = time.monotonic()
         finally:
-            if done := [point for point in missing if point in finished]:
-                values, slopes = zip(*(finished[point] for point in done), strict=True)
-                self.samples = self.samples.extended(
-                    np.array(done),
-                    np.array(values),
-                    None if slopes[0] is None else np.array(slopes),
-                    len(done),
-                )
-                if self._checkpoint is not None:
-                    self.samples.save(self._checkpoint)
+            self._keep(earlier, missing, done)
 
     def at(self, points: Array) -> tuple[Array, Array | None]:
         """Return H - D and, if it is sampled, H' at `points`, solving where needed."""
@@ -108,6 +106,17 @@ class Sampler:
 
         slopes = samples.derivatives
         return pick(samples.dynamic), None if slopes is None else pick(slopes)
+
+    def _keep(self, earlier: Samples, batch: list[complex], done: dict[complex, Sample]) -> None:
+        """Let the finished solves of a `batch` follow the `earlier` samples, in its order."""
+        if points := [point for point in batch if point in done]:
+            values, slopes = zip(*(done[point] for point in points), strict=True)
+            derivatives = None if slopes[0] is None else np.array(slopes)
+            self.samples = earlier.extended(
+                np.array(points), np.array(values), derivatives, len(points)
+            )
+            if self._checkpoint is not None:
+                self.samples.save(self._checkpoint)
 
     def _adopt(self, samples: Samples, name: str) -> None:
         """Take over the user's `samples` after checking that they are this model's."""

@@ -3,6 +3,7 @@
 import os
 import time
 import weakref
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
@@ -35,8 +36,13 @@ class Workers:
         """Return the size of the pool. Threads do not count, so they cannot change a result."""
         return 1 if self._pool is None else len(self._pool)
 
-    def solve(self, points: list[complex], derivative: bool, done: dict[complex, Sample]) -> None:
-        """Solve at `points`, entering each result into `done` as soon as it is known."""
+    def waves(
+        self, points: list[complex], derivative: bool, done: dict[complex, Sample]
+    ) -> Iterator[None]:
+        """Solve at `points`, entering each result into `done` as soon as it is known.
+
+        This yields whenever no solve is running.
+        """
         while points:
             count = len(self) if self._pool is not None else self._threads()
             wave, points = points[:count], points[count:]
@@ -48,6 +54,7 @@ class Workers:
                 start = time.perf_counter()
                 done[wave[0]] = self._response.evaluate(wave[0], derivative)
                 self._seconds = time.perf_counter() - start
+            yield
 
     def _threads(self) -> int:
         response = self._response

@@ -7,6 +7,7 @@ import pytest
 from pymor.models.iosys import LTIModel
 
 from pymor_ratfit import ProjectedH2Reductor, Samples
+from pymor_ratfit.reductors import sampler
 from tests.support import black_box, random_matrices, random_model, slycot_error
 
 VERSION_1 = Path(__file__).parents[1] / 'data' / 'samples_v1.npz'
@@ -137,3 +138,11 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
         samples.save(path)
     assert_same(Samples.load(path), samples)
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_long_batch_is_saved_on_the_way(tmp_path, monkeypatch):
+    path, model, stored = tmp_path / 'samples.npz', black_box(*random_matrices(50)), []
+    monkeypatch.setattr(sampler, '_SAVE_SECONDS', -1)
+    watched = model.with_(tf=lambda s: stored.append(len(Samples.load(path))) or model.tf(s))
+    ProjectedH2Reductor(watched, checkpoint=path).reduce(4)
+    assert stored == list(range(len(stored)))

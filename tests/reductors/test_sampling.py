@@ -5,8 +5,9 @@ import numpy as np
 import pymor.bindings.scipy
 import pytest
 import scipy.io as spio
+import scipy.sparse as sps
 from pymor.bindings.scipy import ScipySpSolveSolver
-from pymor.models.iosys import LinearDelayModel, LTIModel, SecondOrderModel
+from pymor.models.iosys import LinearDelayModel, LTIModel, PHLTIModel, SecondOrderModel
 from pymor.operators.numpy import NumpyMatrixOperator
 
 from pymor_ratfit import ProjectedH2Reductor
@@ -26,6 +27,11 @@ def sparse_model(kind, shape):
         return LTIModel.from_matrices(
             a, b, c, d, e
         ), lambda s: c @ np.linalg.solve(s * dense_e - dense_a, b)
+    if kind == 'port-Hamiltonian':
+        j = sps.diags_array([1.0, -1], offsets=[1, -1], shape=a.shape).tocsc()
+        q, matrix = e / e.max(), (j + a).toarray() @ dense_e / e.max()
+        model = PHLTIModel.from_matrices(j, -a, b, Q=q)
+        return model, lambda s: b.T @ q @ np.linalg.solve(s * np.eye(40) - matrix, b)
     if kind == 'second order':
         model = SecondOrderModel.from_matrices(e, 5 * e - 0.01 * a, -a, b, c, 0.1 * c, d)
         return (
@@ -45,7 +51,7 @@ every_model = pytest.mark.parametrize(
     ('kind', 'shape'),
     [
         (kind, shape)
-        for kind in ('standard', 'generalized', 'second order', 'delay')
+        for kind in ('standard', 'generalized', 'port-Hamiltonian', 'second order', 'delay')
         for shape in ((2, 1), (2, 3))
     ],
 )
@@ -85,12 +91,12 @@ def test_a_reduction_factorizes_once_per_shift(kind, shape, factorizations):
     model, exact = sparse_model(kind, shape)
     reductor = ProjectedH2Reductor(model)
     reductor.reduce(4)
-    samples = reductor.samples
+    samples, d = reductor.samples, model.D.as_range_array().to_numpy()
     assert factorizations == [(complex if z.imag else float, 0) for z in samples.points]
     assert len(set(samples.points) | set(samples.points.conj())) == 2 * len(samples) - sum(
         samples.points.imag == 0
     )
-    np.testing.assert_allclose(samples.values, [exact(z) + 1 for z in samples.points])
+    np.testing.assert_allclose(samples.values, [exact(z) + d for z in samples.points])
 
 
 @pytest.mark.parametrize('shape', [(2, 1), (1, 2)])

@@ -74,19 +74,21 @@ class Loop:
         rival = self._goal.rival
         poles = np.empty(0, dtype=complex) if rival is None else np.linalg.eigvals(rival[0])
         survey = surest = self._surveyor.begin(poles)
+        stuck = False
         while True:
             if _surer(survey, surest):
                 surest = survey
             shifts = self._surveyor.shifts(survey)
-            ending = self._ending(survey, surest, len(shifts))
+            ending = self._ending(survey, surest, stuck or not len(shifts))
             with one_thread():
                 state = self._conclude(surest if ending is Status.NOISE else survey, ending)
             yield state
             if state.status is not Status.RUNNING:
                 return
-            survey = self._surveyor.advance(survey, shifts)
+            last, survey = survey, self._surveyor.advance(survey, shifts)
+            stuck = survey is last
 
-    def _ending(self, survey: Survey, surest: Survey, useful_shifts: int) -> Status:
+    def _ending(self, survey: Survey, surest: Survey, stuck: bool) -> Status:
         """Return why this round must be the last even if it does not settle, or `RUNNING`."""
         data = survey.data
         if self._function.affordable() <= 0:
@@ -94,7 +96,7 @@ class Loop:
         noisy = survey.evidence.noise_norm > _DOUBT**2 * survey.doubt.norm
         weight = len(data) / data.share
         if (
-            not useful_shifts
+            stuck
             or weight >= _SHIFTS_PER_STATE * survey.evidence.order + _SPARE_SHIFTS
             or data.values[..., 0].size * (2 * weight) ** 2 > _LOEWNER_ENTRIES
             or (noisy and len(data) >= _STAGNATION * len(surest.data))

@@ -66,9 +66,11 @@ class Surveyor:
         return self._afresh(max(_LEAST_BATCH * function.data().share, function.last_batch()))
 
     def advance(self, last: Survey, shifts: Array) -> Survey:
-        """Sample at `shifts`, and survey."""
+        """Sample at `shifts`, and survey; return `last` if that brought no new data."""
         self._function.sample(shifts)
-        survey = self._survey(self._function.data(), last.evidence, len(last.data))
+        if len(data := self._function.data()) == len(last.data):
+            return last
+        survey = self._survey(data, last.evidence, len(last.data))
         doubt, data = survey.doubt.norm, survey.evidence.data
         if self._noise.level or doubt < last.doubt.norm / 2:
             return survey

@@ -8,28 +8,25 @@ from pymor_ratfit.rational.arrays import Array
 from pymor_ratfit.rational.cauchy import CauchyWeight
 from pymor_ratfit.rational.measurements import Measurements
 from pymor_ratfit.rational.results import PartialFractions
+from pymor_ratfit.reductors import cayley
 
 # A point this close to z = -1 lies at s = infinity, where no fit can use it.
 _NYQUIST = 1e-7
 
 
 class Plane:
-    """The s-plane. In discrete time, s = (z - 1)/(z + 1), which keeps the degree.
-
-    A strictly proper H(z) is then fitted as (z + 1) H(z) / sqrt(2), which is strictly proper in s
-    and has the same H2 norm.
-    """
+    """The s-plane, into which :mod:`cayley` maps discrete time."""
 
     def __init__(self, sampling_time: float) -> None:
         self.discrete = sampling_time > 0
 
     def points(self, z: Array) -> Array:
         """Map the model's points into this plane."""
-        return (z - 1) / (z + 1) if self.discrete else z
+        return cayley.to_continuous(z) if self.discrete else z
 
     def model_points(self, s: Array) -> Array:
         """Map points of this plane back to the model's."""
-        return (1 + s) / (1 - s) if self.discrete else s
+        return cayley.to_discrete(s) if self.discrete else s
 
     def usable(self, z: Array) -> Array:
         """Mark the model's points that have an image."""
@@ -55,7 +52,7 @@ class Plane:
         if not self.discrete:
             return Measurements(z, values, weight)
         usable = self.usable(z)
-        factor = 1 if feedthrough else (z[usable] + 1) / np.sqrt(2)
+        factor = 1 if feedthrough else cayley.gain(z[usable])
         if not isinstance(weight, CauchyWeight):
             weight = weight[..., usable] / (np.abs(factor) if weight.ndim == 1 else factor)
         return Measurements(self.points(z[usable]), values[..., usable] * factor, weight)
@@ -64,11 +61,8 @@ class Plane:
         """Map a fit, with at most a constant for its polynomial part, back to the model's plane."""
         if not self.discrete:
             return fit
-        identity = np.eye(len(fit.a))
-        inverse = np.linalg.inv(identity - fit.unit * fit.a)
-        b, constant = inverse @ (fit.unit * fit.b), fit.coefficients
-        if len(constant):
-            b, constant = 2 * inverse @ b, constant + fit.c @ b
-        else:
-            b = np.sqrt(2) * b
-        return replace(fit, unit=1.0, a=2 * inverse - identity, b=b, coefficients=constant)
+        a, b = cayley.discrete_matrices(fit.unit * fit.a, fit.unit * fit.b)
+        constant = fit.coefficients
+        if len(constant):  # then the values were fitted without the gain
+            b, constant = (a + np.eye(len(a))) @ b / np.sqrt(2), constant + fit.c @ b / np.sqrt(2)
+        return replace(fit, unit=1.0, a=a, b=b, coefficients=constant)
