@@ -117,9 +117,16 @@ def _draw(labels: list[str], cases: list[Case], path: Path) -> None:
             'fillstyle': 'full' if marker == 'o' else 'none',
         }
         left.plot([r.h2_error / c.error for r, c in zip(rows, cases, strict=True)], labels, **style)
-        right.plot([r.shifts or np.nan for r in rows], labels, label=method, **style)
+        right.plot(
+            [np.nan if r.failure or not r.shifts else r.shifts for r in rows],
+            labels,
+            label=method,
+            **style,
+        )
     left.set(xscale='log', xlabel="H2 error over ph2's (failed runs are left out)")
     right.set(xscale='log', xlabel='shifts (dense balanced truncation has none)')
+    left.set_xticks([1, 2, 4, 8], ['1', '2', '4', '8'])
+    left.minorticks_off()
     left.invert_yaxis()
     for axes in left, right:
         axes.grid(alpha=0.3)

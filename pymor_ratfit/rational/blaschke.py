@@ -61,20 +61,22 @@ def peel(nodes: Array, values: Array, derivatives: Array | None = None) -> Array
     """
     f = np.array(values, dtype=complex)
     df = None if derivatives is None else np.array(derivatives, dtype=complex)
-    first = np.empty_like(f)
+    first, widths = np.empty_like(f), 2 * nodes.real
     for k, node in enumerate(nodes):
         # g(z) = (f(z) (z + conj mu) - 2 Re mu f(mu)) / (z - mu) is what the coordinate leaves.
-        width, here = 2 * node.real, f[k].copy()
-        first[k] = np.sqrt(width) * here
-        todo = slice(k + 1 if df is None else 0, None)
-        gaps = nodes - node
+        first[k] = f[k]
+        if df is None:
+            rest = f[k + 1 :]
+            rest += (rest - first[k]) * (widths[k] / (nodes[k + 1 :, None] - node))
+            continue
+        gaps = nodes[:, None] - node
         gaps[k] = 1
-        inverse = (1 / gaps[todo])[:, None]
-        quotient = (f[todo] - here) * inverse
-        if df is not None:
-            quotient[k] = df[k]
-            df += width * (df - quotient) * inverse
-        f[todo] += width * quotient
+        ratios = widths[k] / gaps
+        change = (f - first[k]) * ratios
+        change[k] = widths[k] * df[k]
+        df += (df - change / widths[k]) * ratios
+        f += change
+    first *= np.sqrt(widths)[:, None]
     # Each node has now handed its derivative on to the value of what is left.
     return first if df is None else np.vstack([first, peel(nodes, f)])
 

@@ -12,6 +12,7 @@ from pymor.core.base import BasicObject
 from pymor.models.iosys import LTIModel
 
 from pymor_ratfit.rational.arrays import Array, integer
+from pymor_ratfit.rational.blaschke import with_conjugates
 from pymor_ratfit.reductors.adaptive.loop import ROUND_OFF, SUPPORTED, Goal, Loop, State, Status
 from pymor_ratfit.reductors.half_plane import HalfPlane
 from pymor_ratfit.reductors.response import Response
@@ -134,7 +135,7 @@ class ProjectedH2Reductor(BasicObject):
         for state in Loop(function, goal, len(self._sampler.workers)):
             self._record(state, function, time.perf_counter() - start)
         self._judge(state, r, tol)
-        matrices = state.fit.matrices
+        matrices = state.fit.matrices()
         if tol is None and state.status is not Status.SETTLED:
             matrices = _padded(*matrices, order)
         return function.model(*matrices)
@@ -185,7 +186,7 @@ class ProjectedH2Reductor(BasicObject):
             state.fit.error / scale,
             state.fit.projected_error / scale,
             state.uncertainty / scale,
-            function.poles(np.linalg.eigvals(state.fit.matrices[0])),
+            function.poles(with_conjugates(state.fit.modes.poles)[0]),
             seconds,
         )
         self.history.append(record)

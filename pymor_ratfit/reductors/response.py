@@ -237,32 +237,35 @@ class _Factorized(Response):
         def apply(operator: Any, vectors: Any) -> Any:
             return (operator.apply_adjoint if self._adjoint else operator.apply)(vectors, mu=mu)
 
-        def columns(operator: Any) -> Any:
-            # Not `as_source_array`: it does not conjugate the coefficients of a combination.
-            ports = operator.range if self._adjoint else operator.source
-            return apply(operator, ports.from_numpy(np.eye(ports.dim)))
-
         def matrix(vectors: Any, direct: Any) -> Array:
             result = vectors.to_numpy().conj().T if self._adjoint else vectors.to_numpy()
             if self._varying_feedthrough and direct is not None:
                 result = result + to_matrix(direct, format='dense', mu=mu)
             return result.astype(complex)
 
-        states = _solved(pencil, columns(b))
+        # Not `as_source_array`: it does not conjugate the coefficients of a combination.
+        ports = (b.range if self._adjoint else b.source).from_numpy(np.eye(min(self.shape)))
+        states = _solved(pencil, apply(b, ports))
         value = matrix(apply(c, states), d)
         if not derivative:
             return value, None
-        forcing = -apply(d_pencil, states)
+        forcing = apply(d_pencil, states)
         if not isinstance(d_b, ZeroOperator):
-            forcing += columns(d_b)
-        return value, matrix(apply(c, _solved(pencil, forcing)) + apply(d_c, states), d_d)
+            forcing -= apply(d_b, ports)
+        slope = -apply(c, _solved(pencil, forcing))
+        if not isinstance(d_c, ZeroOperator):
+            slope += apply(d_c, states)
+        return value, matrix(slope, d_d)
 
 
 def _solved(operator: Any, right_hand_sides: Any) -> Any:
-    """Solve for vectors of unit norm: iterative solvers have absolute tolerances too."""
+    """Solve for vectors scaled, in place, to unit norm: solvers have absolute tolerances too."""
     sizes = right_hand_sides.norm()
     sizes = np.where(sizes > 0, sizes, 1)
-    return operator.apply_inverse(right_hand_sides * (1 / sizes)) * sizes
+    right_hand_sides.scal(1 / sizes)
+    solution = operator.apply_inverse(right_hand_sides)
+    solution.scal(sizes)
+    return solution
 
 
 def _irregular(count: int) -> Array:

@@ -18,7 +18,7 @@ from pymor.solvers.interface import Solver
 from pymor.vectorarrays.list import NumpyListVectorSpace
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
-from pymor_ratfit import ProjectedH2Reductor
+from pymor_ratfit import ProjectedH2Reductor, h2_error
 from tests.support import (
     black_box,
     heat_matrices,
@@ -364,3 +364,24 @@ def test_what_is_no_linear_model_is_refused(fom):
 def test_an_order_past_the_limit_is_refused():
     with pytest.raises(ValueError, match='past the limit'):
         ProjectedH2Reductor(scalar_box(lambda s: 1 / (s + 1))).reduce(10**6)
+
+
+@pytest.mark.parametrize('ratio', [1e4, 1e7, 1e9])
+def test_two_time_scales_far_apart(ratio):
+    (slow, b, c), (fast, _, _) = random_matrices(10), random_matrices(10, seed=1)
+    model = LTIModel.from_matrices(
+        spla.block_diag(slow, ratio * fast), np.vstack([b, ratio**0.5 * b]), np.hstack([c, c])
+    )
+    reductor = ProjectedH2Reductor(model)
+    rom = reductor.reduce(8)
+    parts = [ProjectedH2Reductor(LTIModel.from_matrices(a, b, c)) for a in (slow, fast)]
+    # The two parts are all but orthogonal, so their squared errors add.
+    squares = [
+        [(slycot_error(x.fom, x.reduce(r)) * x.fom.h2_norm()) ** 2 for r in (2, 4, 6)]
+        for x in parts
+    ]
+    best = np.sqrt(
+        np.add(squares[0], squares[1][::-1]).min() / sum(x.fom.h2_norm() ** 2 for x in parts)
+    )
+    assert reductor.converged and rom.poles().real.max() < 0
+    assert h2_error(model, rom) <= 1.02 * best

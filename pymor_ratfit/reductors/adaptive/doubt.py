@@ -5,7 +5,7 @@ import numpy as np
 from pymor_ratfit.rational import blaschke
 from pymor_ratfit.rational.arrays import Array
 from pymor_ratfit.reductors.adaptive.evidence import Evidence
-from pymor_ratfit.reductors.adaptive.pole_sum import PoleSum
+from pymor_ratfit.reductors.adaptive.pole_sum import LEAST_DAMPING, PoleSum
 
 # Hidden modes are looked for at this damping ratio, that of a bare metal structure, and at
 # frequencies this far apart on a logarithmic scale. A mode of a hundredth of the damping can hide
@@ -64,7 +64,9 @@ class Doubt:
         # Each of the two surrogates carries noise and round-off, which no sample can lower.
         floor = 2 * now.noise_norm + now.stable.round_off() + before.round_off()
         drift = np.hypot(trust * self._change.norm(), now.misfit) - floor
-        self.norm = float(max(drift, self.room.max()))
+        # A pole on the axis must be confirmed and refused, or else move off it.
+        undamped = now.stable[-now.stable.poles.real < LEAST_DAMPING * np.abs(now.stable.poles)]
+        self.norm = float(max(drift, self.room.max(), undamped.mode_norms().sum()))
 
     def drift_at(self, shifts: Array) -> Array:
         """Return how much of the drift a sample at each of `shifts` would measure."""

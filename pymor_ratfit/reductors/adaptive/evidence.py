@@ -19,6 +19,8 @@ _SEEN = 0.03
 # The surrogate keeps states down to this fraction of the first that the reduced model drops: a
 # lightly damped mode far from all samples looks that much smaller than it is.
 _DEPTH = 1e-4
+# A sound truncation misses the samples by less than this fraction of the error.
+_SOUND = 0.03
 # Poles may lie this far beyond the scales that the samples span.
 _REACH = 1e6
 
@@ -77,8 +79,7 @@ class Evidence:
         dropped = sigma[self.order :]
         self.noise = replace(noise, error=norm(dropped)) if len(dropped) else noise
 
-        depth = int(np.count_nonzero(sigma > _DEPTH * dropped.max(initial=0)))
-        self.surrogate = self.loewner.truncated(depth)
+        self.surrogate = self._surrogate(dropped)
         self.stable = self.surrogate[self.surrogate.poles.real < 0]
         self.unstable = self.surrogate[self.surrogate.poles.real >= 0]
 
@@ -86,6 +87,21 @@ class Evidence:
         self.nodes = measured.frame.nodes
         self.target = self._continued(measured, max(norm(dropped), tol * norm(sigma)))
         self.norm = norm(self.target.data)
+
+    def _surrogate(self, dropped: Array) -> PoleSum:
+        """Return a truncation far below the `dropped` singular values, or none if that fails.
+
+        It fails if the states mix very different time scales: dropping a fast one then moves the
+        slow poles by far more than its singular value.
+        """
+        data, sigma = self.data, self.loewner.singular_values
+        depth = int(np.count_nonzero(sigma > _DEPTH * dropped.max(initial=0)))
+        surrogate = self.loewner.truncated(depth)
+        if depth < len(sigma):
+            errors = data.values - np.moveaxis(surrogate(data.points), 0, -1)
+            if Data(data.points, errors, None).energies().max() > _SOUND * norm(dropped):
+                return self.loewner.truncated(len(sigma))
+        return surrogate
 
     def _measured(self) -> Target:
         """Return the projected H2 problem, and set `misfit` and `noise_norm`."""

@@ -1,6 +1,6 @@
 """The best reduced model for given evidence."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,14 +15,14 @@ from pymor_ratfit.reductors.adaptive.pole_sum import PoleSum
 
 # A draft only tells the size of the error, and with it how many samples are needed.
 _DRAFTS = Effort(max_iterations=0), Effort(tolerance=0.05, max_iterations=3)
-_POLISH = Effort(tolerance=1e-6, max_iterations=100)
+_POLISH = Effort(tolerance=1e-5, max_iterations=100)
 
 
 @dataclass(frozen=True)
 class Fit:
     """A stable model of the function, with its absolute errors."""
 
-    matrices: tuple[Array, Array, Array]
+    matrices: Callable[[], tuple[Array, Array, Array]]  # most fits never need them
     modes: Modes
     error: float  # against the samples and the surrogate's continuation
     projected_error: float  # against the samples alone
@@ -33,7 +33,7 @@ class Fit:
         outputs, inputs, _ = evidence.target.data.shape
         residual = solution.outcome.point.residual.reshape(inputs, -1, outputs)
         projected = norm(residual[:, : evidence.target.measured])
-        return cls(solution.state_space(), solution.terms.modes(), solution.norm, projected)
+        return cls(solution.state_space, solution.terms.modes(), solution.norm, projected)
 
     @classmethod
     def given(cls, evidence: Evidence, matrices: tuple[Array, Array, Array]) -> 'Fit':
@@ -41,12 +41,13 @@ class Fit:
         model = PoleSum.of(*matrices)
         target = evidence.target.covering(model.poles)
         residual = target.data - model.coordinates(target.frame)
-        return cls(matrices, model.modes(), norm(residual), norm(residual[..., : target.measured]))
+        projected = norm(residual[..., : target.measured])
+        return cls(lambda: matrices, model.modes(), norm(residual), projected)
 
     @property
     def order(self) -> int:
         """The number of states."""
-        return len(self.matrices[0])
+        return self.modes.order
 
 
 def drafts(evidence: Evidence, start: Fit | None) -> Iterator[Fit]:
