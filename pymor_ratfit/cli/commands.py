@@ -12,11 +12,12 @@ from cyclopts import App, CycloptsError, Parameter
 from pymor.models.iosys import LTIModel
 from rich.console import Console
 
-import pymor_ratfit
 from pymor_ratfit.cli.messages import PROGRAM, deferred_warnings, say
 from pymor_ratfit.cli.outputs import check_outputs, new_figure, write_results
 from pymor_ratfit.cli.reader import model_files, read_model
 from pymor_ratfit.rational.arrays import integer
+from pymor_ratfit.reductors.projected_h2 import ProjectedH2Reductor
+from pymor_ratfit.study import comparison, plots
 from pymor_ratfit.study.methods import DEFAULT_METHODS
 
 _FAILED, _USAGE, _INTERRUPTED = 1, 2, 130
@@ -86,7 +87,7 @@ def reduce(
         raise ValueError(f'--tol is a relative error and must lie between 0 and 1, not {tol}.')
     fom = _load(model, shift, {'--output': output, '--samples': samples, '--plot': plot})
     with _blaming(model), _spinner(f'Reducing a model of order {fom.order}'):
-        reductor = pymor_ratfit.ProjectedH2Reductor(fom, checkpoint=samples)
+        reductor = ProjectedH2Reductor(fom, checkpoint=samples)
         known = len(reductor.samples)
         rom = reductor.reduce(order, tol)
         figure = None if plot is None else _run_figure(fom, rom, reductor)
@@ -129,7 +130,7 @@ def compare(
     """
     fom = _load(model, shift, {'--csv': csv, '--plot': plot})
     with _blaming(model):
-        study = pymor_ratfit.compare(fom, orders, methods)
+        study = comparison.compare(fom, orders, methods)
         if all(row.failure for row in study.rows):
             raise ValueError(f'every run failed. {study.rows[0].method}: {study.rows[0].failure}')
     print(study)
@@ -153,9 +154,9 @@ def _load(model: Path, shift: float, outputs: dict[str, Path | None]) -> Any:
 
 def _run_figure(fom: Any, rom: LTIModel, reductor: Any) -> Any:
     figure = new_figure(3)
-    pymor_ratfit.plot_magnitude(fom, rom, ax=figure.axes[0])
-    pymor_ratfit.plot_convergence(reductor, figure.axes[1])
-    pymor_ratfit.plot_samples(reductor, figure.axes[2])
+    plots.plot_magnitude(fom, rom, ax=figure.axes[0])
+    plots.plot_convergence(reductor, figure.axes[1])
+    plots.plot_samples(reductor, figure.axes[2])
     return figure
 
 

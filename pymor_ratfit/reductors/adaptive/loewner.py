@@ -1,6 +1,7 @@
 """Balanced truncation from data: the Loewner pencil in orthonormal bases of the samples' span."""
 
 import numpy as np
+import scipy.linalg as spla
 
 from pymor_ratfit.rational import blaschke
 from pymor_ratfit.rational.arrays import Array
@@ -36,7 +37,7 @@ class Loewner:
         else:
             self._rows = self._columns = _Side(data.points, np.arange(len(data)))
         e, a = (self._weighted(matrix) for matrix in self._pencil(data))
-        u, sigma, vt = np.linalg.svd(e, full_matrices=False)
+        u, sigma, vt = _svd(e)
         floor = max(_ROUND_OFF * sigma.max(initial=0), np.finfo(float).tiny ** 0.5)
         noisy = np.zeros(len(sigma), dtype=bool)
         if noise.level:  # it reaches a singular value only through its own and later vectors
@@ -110,6 +111,13 @@ class _Side:
 
     def coordinates(self, values: Array) -> Array:
         return (self.at_nodes(values) @ self.weight.T).real
+
+
+def _svd(matrix: Array) -> tuple[Array, Array, Array]:
+    try:
+        return np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:  # divide and conquer can fail on strongly graded matrices
+        return spla.svd(matrix, full_matrices=False, lapack_driver='gesvd')
 
 
 def _halves(points: Array) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from pymor.parallel.dummy import dummy_pool
 from pymor.parameters.functionals import ProjectionParameterFunctional
 from pymor.reductors.bt import BTReductor
 
-from pymor_ratfit import CauchyWeight, PartialFractionReductor, Samples, VFReductor
+from pymor_ratfit import CauchyWeight, PartialFractionReductor, Samples, VFReductor, h2_error
 from tests.reductors.fixed.support import REDUCTORS, error, response
 from tests.support import model_path, random_matrices, random_model
 
@@ -219,7 +219,8 @@ def test_a_second_order_beam_is_no_worse_than_by_balanced_truncation():
     lti = fom.to_lti()
     s = 1j * np.logspace(0, 6, 200) * (1 - 0.1j)
     rom = PartialFractionReductor(s, fom).reduce(4)
-    assert (lti - rom).h2_norm() < 1.02 * (lti - BTReductor(lti).reduce(4)).h2_norm()
+    # At errors this small, `(lti - rom).h2_norm()` is round-off.
+    assert h2_error(lti, rom) < 1.02 * h2_error(lti, BTReductor(lti).reduce(4))
 
 
 def test_an_improper_circuit_is_refused_within_a_few_solves():
