@@ -61,7 +61,7 @@ class Search:
         """Return the best fit of `order` found from `starts`.
 
         The search ends when `swaps` swaps of each kind fail to improve it, or when the residual's
-        norm is below `enough`.
+        norm is below `enough`; such a fit is left unpolished.
         """
         fits = [self.problem.solve(self.resize(start, order), ROUGH) for start in starts]
         best = min(fits, key=lambda fit: fit.norm)
@@ -75,6 +75,8 @@ class Search:
             if better is None:
                 break
             best = better
+        if best.norm < enough:
+            return best
         polished = self.problem.solve(best.terms.modes(), effort)
         iterations = best.outcome.iterations + polished.outcome.iterations
         return replace(polished, outcome=replace(polished.outcome, iterations=iterations))

@@ -18,7 +18,7 @@ _STIFFEST = 1e-13
 
 
 @dataclass(frozen=True)
-class Data:
+class Sampled:
     """(p, m, N) samples of a real function at N points of the upper right quadrant."""
 
     points: Array
@@ -28,9 +28,9 @@ class Data:
     def __len__(self) -> int:
         return len(self.points)
 
-    def __getitem__(self, which: Array | slice) -> 'Data':
+    def __getitem__(self, which: Array | slice) -> 'Sampled':
         slopes = None if self.derivatives is None else self.derivatives[..., which]
-        return Data(self.points[which], self.values[..., which], slopes)
+        return Sampled(self.points[which], self.values[..., which], slopes)
 
     @property
     def share(self) -> int:
@@ -60,7 +60,7 @@ class HalfPlane:
         self._discrete = response.sampling_time > 0
         self._transposed = response.shape[1] > response.shape[0]
         self._constant = hidden_constant(sampler)
-        scale = 1.0 if self._discrete else first_shift(sampler)
+        scale = 1.0 if self._discrete else abs(first_shift(sampler))
         self.lowest = scale * _STIFFEST
         sampler.sample(np.array([first_shift(sampler)]))
 
@@ -80,7 +80,7 @@ class HalfPlane:
             points = cayley.to_discrete(points)
         self._sampler.sample(points)
 
-    def data(self) -> Data:
+    def data(self) -> Sampled:
         """Return the samples of G, in the order in which they were taken."""
         shifts = self._sampler.samples.points
         usable = np.abs(shifts) > 1 if self._discrete else shifts.real > 0
@@ -100,7 +100,7 @@ class HalfPlane:
                 slopes = gain**2 * (values / np.sqrt(2) + gain * slopes)
             values = gain * values
         axes = (2, 1, 0) if self._transposed else (1, 2, 0)
-        return Data(
+        return Sampled(
             points, values.transpose(axes), None if slopes is None else slopes.transpose(axes)
         )
 

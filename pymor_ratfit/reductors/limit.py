@@ -4,7 +4,7 @@ import numpy as np
 
 from pymor_ratfit.rational.arrays import Array, norm
 from pymor_ratfit.reductors.response import complex_model
-from pymor_ratfit.reductors.sampler import Sampler
+from pymor_ratfit.reductors.sampler import LEAST_ANGLE, Sampler
 
 # The probes lie this far apart. Much longer strides would let round-off in a singular E pass for
 # a pole.
@@ -22,17 +22,23 @@ _NEGLIGIBLE = 1e-8
 _NOISE = 1e-4
 
 
-def first_shift(sampler: Sampler) -> float:
-    """Return a real shift at the model's own scale; for discrete time, outside the unit circle."""
+def first_shift(sampler: Sampler) -> complex:
+    """Return a shift at the model's own scale; for discrete time, outside the unit circle.
+
+    It is real for a black box, which must show there that it is real, and if that sample exists.
+    """
     response = sampler.response
-    return 2.0 if response.sampling_time else response.scale or 1.0
+    if response.sampling_time or response.scale is None:
+        return 2.0 if response.sampling_time else 1.0
+    known = response.scale in sampler.samples.points
+    return response.scale if known else response.scale * np.exp(1j * LEAST_ANGLE)
 
 
 def probe_shifts(sampler: Sampler) -> Array:
     """Return the real shifts at which :func:`hidden_constant` may sample, in order."""
     response = sampler.response
     top = None if response.sampling_time else response.top_scale
-    return (top or first_shift(sampler)) * _STRIDE ** np.arange(1, _PROBES + 1)
+    return (top or abs(first_shift(sampler))) * _STRIDE ** np.arange(1, _PROBES + 1)
 
 
 def hidden_constant(sampler: Sampler) -> Array:
@@ -89,7 +95,7 @@ def _vanishes(value: Array, slope: Array) -> bool:
     return _TREND * norm(value + slope) <= size or along < -_STEEPER * size**2
 
 
-def _value_and_slope(sampler: Sampler, shift: float) -> tuple[Array, Array]:
+def _value_and_slope(sampler: Sampler, shift: complex) -> tuple[Array, Array]:
     """Return H and s H'; without derivatives, a secant that is exact for a + b / s."""
     values, derivatives = sampler.at(np.array([shift]))
     if derivatives is not None:

@@ -12,6 +12,9 @@ from pymor_ratfit.reductors.response import Response, Sample
 from pymor_ratfit.reductors.samples import Samples
 from pymor_ratfit.reductors.workers import Workers
 
+# A shift and its conjugate cost one factorization, so shifts keep this angle from the real axis.
+# There the pair says nearly as much as two real shifts.
+LEAST_ANGLE = 0.6
 # Samples are checked by their fingerprint, or else by solving at one of them again. That solve
 # must agree to a solver's accuracy or, if the fingerprints disagree, to round-off.
 _ROUND_OFF = 1e-11
@@ -32,7 +35,7 @@ class Sampler:
     samples
         Earlier samples of the same model, or `None`.
     checkpoint
-        A file that is saved after every batch and, without `samples`, resumed from.
+        A file that is saved after every batch. If it exists, its samples are resumed too.
     derivatives
         Whether to sample the derivative too, if the model has one.
 

@@ -19,12 +19,10 @@ _ROOM_WEIGHT = 0.6
 # A model with resonances likely has more above the highest sample, where nothing checks the
 # surrogate. There the room counts this many times.
 _EXTRAPOLATION = 3.0
-# Interpolants have false resonances; one below this fraction of the error is ignored.
-_FAINT = 0.01
-# A surrogate of this many states without a resonance is that of a smooth function. Its errors fall
-# geometrically, so the last change overstates them, and hidden modes are looked for at ten times
-# the damping. Both measures then count this much.
-_SMOOTH_STATES, _SMOOTH_WEIGHT = 30, 0.1**0.5
+# A smooth function's errors fall geometrically, so the last change overstates them, and it is not
+# likely to have a resonance. Both measures then count this much. The worst mode that could pass
+# unseen leaves the estimate at 0.83 of the error.
+_SMOOTH_WEIGHT = 0.2
 # Cancellation is judged at this damping ratio, and raises the room by at most this factor.
 _AFAR, _MOST_CANCELLATION = 0.3, 10.0
 
@@ -43,6 +41,8 @@ class Doubt:
         Frequencies that reach a decade past the samples.
     frequencies, room
         The grid followed by a frequency beside each resonance, and the weighted room there.
+    drift
+        The weighted norm of the unconfirmed change.
     norm
         The larger of the two measures.
     """
@@ -53,9 +53,8 @@ class Doubt:
         self.frequencies = poles.imag
         unseen = now.loewner.largest_residues(poles) * blaschke.sines(now.nodes, -poles.conj())
         weights = _ROOM_WEIGHT * _cancellation(now.stable, self.frequencies)
-        resonant = (now.stable.resonances().mode_norms() > _FAINT * (now.noise.error or 0)).any()
-        trust = _SMOOTH_WEIGHT if len(now.stable) >= _SMOOTH_STATES and not resonant else 1
-        if resonant:
+        trust = _SMOOTH_WEIGHT if now.smooth else 1
+        if len(now.resonances) and not now.smooth:
             weights[self.frequencies > self.grid[-1] / 10] *= _EXTRAPOLATION
         self.room = trust * weights * unseen / np.sqrt(-poles.real)
 
@@ -63,10 +62,11 @@ class Doubt:
         self._change = (now.stable - before - now.unstable).reflected().outside(now.nodes)
         # Each of the two surrogates carries noise and round-off, which no sample can lower.
         floor = 2 * now.noise_norm + now.stable.round_off() + before.round_off()
-        drift = np.hypot(trust * self._change.norm(), now.misfit) - floor
+        self.drift = trust * self._change.norm()
+        unsettled = np.hypot(self.drift, trust * now.misfit) - floor
         # A pole on the axis must be confirmed and refused, or else move off it.
         undamped = now.stable[-now.stable.poles.real < LEAST_DAMPING * np.abs(now.stable.poles)]
-        self.norm = float(max(drift, self.room.max(), undamped.mode_norms().sum()))
+        self.norm = float(max(unsettled, self.room.max(), undamped.mode_norms().sum()))
 
     def drift_at(self, shifts: Array) -> Array:
         """Return how much of the drift a sample at each of `shifts` would measure."""

@@ -12,7 +12,7 @@ from pymor_ratfit.rational.terms import Region
 from pymor_ratfit.reductors.adaptive.loewner import Loewner
 from pymor_ratfit.reductors.adaptive.noise import Noise
 from pymor_ratfit.reductors.adaptive.pole_sum import PoleSum
-from pymor_ratfit.reductors.half_plane import Data
+from pymor_ratfit.reductors.half_plane import Sampled
 
 # A frame sees a pole if the sine to its basis function is below this: the rest is its square.
 _SEEN = 0.03
@@ -23,6 +23,11 @@ _DEPTH = 1e-4
 _SOUND = 0.03
 # Poles may lie this far beyond the scales that the samples span.
 _REACH = 1e6
+# Interpolants have false resonances; one below this fraction of the error is ignored.
+_FAINT = 0.01
+# A function is smooth if this many states show no resonance above the first fraction of the error,
+# and ring with less than the second fraction of the norm.
+_SMOOTH_STATES, _SMOOTH_PEAK, _SMOOTH_RINGING = 30, 0.3, 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,13 +68,17 @@ class Evidence:
         A model of much higher order, and its two parts.
     target, norm
         The function to fit, and its H2 norm.
+    resonances, oscillations
+        The surrogate's lightly damped and its ringing modes, but for faint ones.
+    smooth
+        Whether the function has shown itself to be like a diffusion.
     misfit
         The projected H2 distance from the samples to the surrogate's stable part.
     noise, noise_norm
         The samples' noise, and how much of it is in the target.
     """
 
-    def __init__(self, data: Data, order: int, tol: float, noise: Noise) -> None:
+    def __init__(self, data: Sampled, order: int, tol: float, noise: Noise) -> None:
         cutoffs = noise.cutoffs(data, data.energies())
         self.data = data[blaschke.pivot(data.points, cutoffs, real=True)]
         self.loewner = Loewner(self.data, noise)
@@ -88,19 +97,44 @@ class Evidence:
         self.target = self._continued(measured, max(norm(dropped), tol * norm(sigma)))
         self.norm = norm(self.target.data)
 
+        faint = _FAINT * (self.noise.error or 0)
+        self.resonances, self.oscillations = (
+            modes[modes.mode_norms() > faint]
+            for modes in (self.stable.resonances(), self.stable.oscillations())
+        )
+        self.smooth = (
+            len(sigma) >= _SMOOTH_STATES
+            and self.resonances.mode_norms().max(initial=0)
+            <= _SMOOTH_PEAK * (self.noise.error or 0)
+            and self.oscillations.norm() < _SMOOTH_RINGING * self.norm
+        )
+
+    def predicted(self, points: Array) -> Array:
+        """Return the (p, m, N) values of the target at `points`."""
+        frame = self.target.frame
+        correction = self.target.data - self.stable.coordinates(frame)
+        # The coordinates of a kernel are the values of the basis functions.
+        return np.moveaxis(self.stable(points), 0, -1) + correction @ frame.fractions(-points)[0].T
+
     def _surrogate(self, dropped: Array) -> PoleSum:
         """Return a truncation far below the `dropped` singular values, or none if that fails.
 
         It fails if the states mix very different time scales: dropping a fast one then moves the
-        slow poles by far more than its singular value.
+        slow poles by far more than its singular value. But the last states may be wild where no
+        sample checks them, so they are taken only if they invent less than they mend.
         """
         data, sigma = self.data, self.loewner.singular_values
         depth = int(np.count_nonzero(sigma > _DEPTH * dropped.max(initial=0)))
         surrogate = self.loewner.truncated(depth)
         if depth < len(sigma):
             errors = data.values - np.moveaxis(surrogate(data.points), 0, -1)
-            if Data(data.points, errors, None).energies().max() > _SOUND * norm(dropped):
-                return self.loewner.truncated(len(sigma))
+            miss = Sampled(data.points, errors, None).energies().max()
+            if miss > _SOUND * norm(dropped):
+                whole = self.loewner.truncated(len(sigma))
+                nodes = np.tile(blaschke.with_conjugates(data.points)[0], 2 // data.share)
+                unchecked = [x.reflected().outside(nodes).norm() for x in (surrogate, whole)]
+                if unchecked[1] < unchecked[0] + miss:
+                    return whole
         return surrogate
 
     def _measured(self) -> Target:

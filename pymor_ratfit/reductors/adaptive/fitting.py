@@ -16,6 +16,8 @@ from pymor_ratfit.reductors.adaptive.pole_sum import PoleSum
 # A draft only tells the size of the error, and with it how many samples are needed.
 _DRAFTS = Effort(max_iterations=0), Effort(tolerance=0.05, max_iterations=3)
 _POLISH = Effort(tolerance=1e-5, max_iterations=100)
+# While the goal is met twice over, the order falls by this fraction at a time.
+_LEAP = 0.2
 
 
 @dataclass(frozen=True)
@@ -78,9 +80,16 @@ def smallest(evidence: Evidence, most: int, goal: float, starts: list[Fit]) -> t
     fit, lower_error = best(min(evidence.order, most), starts, goal), np.inf
     while fit.error > goal and fit.order < most:
         fit, lower_error = best(fit.order + 1, [fit, *starts], goal), fit.error
+    leaping = True
     while fit.error <= goal and fit.order > 1 and lower_error == np.inf:
-        lower = best(fit.order - 1, [fit, *starts], goal)
-        fit, lower_error = (lower, np.inf) if lower.error <= goal else (fit, lower.error)
+        step = max(1, int(_LEAP * fit.order)) if leaping and fit.error < goal / 2 else 1
+        lower = best(fit.order - step, [fit, *starts], goal)
+        if lower.error <= goal:
+            fit = lower
+        elif step == 1:
+            lower_error = lower.error
+        else:
+            leaping = False
     if fit.error <= goal:  # that search ended as soon as it met the goal
         fit = best(fit.order, [fit], 0.0)
     return fit, lower_error

@@ -8,7 +8,7 @@ from pymor_ratfit.rational.arrays import Array
 from pymor_ratfit.rational.frames import CauchyFrame
 from pymor_ratfit.reductors.adaptive.noise import Noise
 from pymor_ratfit.reductors.adaptive.pole_sum import PoleSum
-from pymor_ratfit.reductors.half_plane import Data
+from pymor_ratfit.reductors.half_plane import Sampled
 
 # Singular values below this, relative to the largest, are round-off.
 _ROUND_OFF = 1e-13
@@ -31,7 +31,7 @@ class Loewner:
         Those that stand out from the noise; one per state.
     """
 
-    def __init__(self, data: Data, noise: Noise) -> None:
+    def __init__(self, data: Sampled, noise: Noise) -> None:
         if data.derivatives is None:
             self._rows, self._columns = (_Side(data.points, half) for half in _halves(data.points))
         else:
@@ -77,7 +77,7 @@ class Loewner:
         eigenvalues = np.linalg.eigvalsh(grams)
         return 1 / np.maximum(eigenvalues[..., 0], np.finfo(float).eps * eigenvalues[..., -1])
 
-    def _pencil(self, data: Data) -> tuple[Array, Array]:
+    def _pencil(self, data: Sampled) -> tuple[Array, Array]:
         """Return the Loewner matrix and the shifted one, for each output and input."""
         mu, nu = self._rows.frame.nodes[:, None], self._columns.frame.nodes
         f = self._rows.at_nodes(data.values)[..., :, None]

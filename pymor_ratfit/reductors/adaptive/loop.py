@@ -1,7 +1,7 @@
 """The adaptive loop: sample until the error of the best fit is far above the doubt."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 
 import numpy as np
@@ -25,7 +25,7 @@ _SAFETY = 2.0
 _CLOSEST_CALL = 2e-3
 # Sampling ends after so many shifts per state, plus some, and twice that without derivatives: far
 # more than any model with an estimate took. It also ends at this size of the Loewner matrix.
-_SHIFTS_PER_STATE, _SPARE_SHIFTS = 8, 150
+_SHIFTS_PER_STATE, _SPARE_SHIFTS = 8, 250
 _LOEWNER_ENTRIES = 4000**2
 # With noise at play, it ends when the samples have grown by this factor for nothing.
 _STAGNATION = 2.0
@@ -52,12 +52,16 @@ class Goal:
 
 @dataclass(frozen=True)
 class State:
-    """The loop after a round; `uncertainty` and the errors of `fit` are absolute."""
+    """The loop after a round; `uncertainty` and the errors of `fit` are absolute.
+
+    `audit` holds the next shifts, if nothing but the audit keeps the loop running.
+    """
 
     fit: Fit
     norm: float
     uncertainty: float
     status: Status
+    audit: Array = field(default_factory=lambda: np.empty(0, dtype=complex))
 
 
 class Loop:
@@ -85,6 +89,7 @@ class Loop:
             yield state
             if state.status is not Status.RUNNING:
                 return
+            shifts = state.audit if len(state.audit) else shifts
             last, survey = survey, self._surveyor.advance(survey, shifts)
             stuck = survey is last
 
@@ -112,6 +117,8 @@ class Loop:
         for fit in fitting.drafts(evidence, self._searched):
             if ending is Status.RUNNING and doubt > self._allowed_doubt(fit, goal, evidence.norm):
                 return State(fit, evidence.norm, doubt, ending)
+        if ending is Status.RUNNING and len(audit := self._audit(survey, fit, goal)):
+            return State(fit, evidence.norm, doubt, ending, audit)
         rivals = [] if self._goal.rival is None else [Fit.given(evidence, self._goal.rival)]
         starts = rivals if self._searched is None else [fit, *rivals]
         fit, self._lower_error = fitting.smallest(evidence, self._goal.order, goal, starts)
@@ -119,15 +126,27 @@ class Loop:
         # If sampling has to end, a close call between two orders may stay open.
         good_enough = ending is not Status.RUNNING and doubt <= _DOUBT * fit.error
         if good_enough or doubt <= self._allowed_doubt(fit, goal, evidence.norm):
-            drowned = goal > max(fit.error, wanted)
-            ending = Status.NOISE if drowned else Status.SETTLED
+            audit = self._audit(survey, fit, goal)
+            if not len(audit) or ending not in (Status.RUNNING, Status.BUDGET):
+                ending = Status.NOISE if goal > max(fit.error, wanted) else Status.SETTLED
+            elif ending is Status.RUNNING:
+                return State(fit, evidence.norm, doubt, ending, audit)
         safe_goal = goal - _SAFETY * doubt
         if ending is not Status.RUNNING and 0 < safe_goal < fit.error <= goal:
             fit = fitting.smallest(evidence, self._goal.order, safe_goal, [fit])[0]
         for rival in rivals:
             if rival.order <= fit.order and rival.projected_error < fit.projected_error:
                 fit = rival
-        return State(fit, evidence.norm, max(doubt, survey.evidence.noise_norm), ending)
+        doubt = max(doubt, evidence.noise_norm)
+        within = fit.error + _SAFETY * doubt <= wanted and doubt <= SUPPORTED * fit.error
+        if within and ending in (Status.NOISE, Status.STALLED):  # the tolerance is met all the same
+            ending = Status.SETTLED
+        return State(fit, evidence.norm, doubt, ending)
+
+    def _audit(self, survey: Survey, fit: Fit, goal: float) -> Array:
+        """Return the shifts that the audit still needs before the error of `fit` can be trusted."""
+        allowed = max(_DOUBT * max(fit.error, goal), ROUND_OFF * survey.evidence.norm)
+        return self._surveyor.audit_shifts(survey, allowed)
 
     def _allowed_doubt(self, fit: Fit, goal: float, norm: float) -> float:
         """Return the doubt that leaves the error's size, and the choice of the order, certain."""

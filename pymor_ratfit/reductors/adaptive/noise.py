@@ -7,12 +7,15 @@ import numpy as np
 from pymor_ratfit.rational.arrays import Array, norm
 from pymor_ratfit.rational.frames import CauchyFrame
 from pymor_ratfit.reductors.adaptive.pole_sum import PoleSum
-from pymor_ratfit.reductors.half_plane import Data
+from pymor_ratfit.reductors.half_plane import Sampled
 
 # The samples may bring in this fraction of the error as noise. They may always amplify the
 # largest sample's noise by the first factor and, while the error is unknown, by the second.
 _SHARE = 0.2
 _LEAST_GAIN, _FREE_GAIN = 6.0, 30.0
+# While the samples support too few states, the error looks like none. They may always bring in
+# this fraction of the doubt, or those that would show the error would be barred.
+_DOUBT_SHARE = 0.05
 # Cutoffs of |B| lie between these: below, a sample is of no use whatever its noise.
 _CUTOFFS = (1e-4, 0.8)
 _DRAWS = 4
@@ -29,13 +32,14 @@ _TWIN_GAP = {True: 1e-4, False: 1e-7}
 class Noise:
     """The relative error `level` of the samples, or 0 if it has not been measured.
 
-    `error` is the absolute H2 error at stake, if known.
+    `error` is the absolute H2 error at stake, if known, and `doubt` the norm that may be missing.
     """
 
     level: float = 0.0
     error: float | None = None
+    doubt: float = 0.0
 
-    def cutoffs(self, data: Data, energies: Array) -> Array:
+    def cutoffs(self, data: Sampled, energies: Array) -> Array:
         """Return the least |B| at which samples with these `energies` may join `data`."""
         errors = self.level * np.minimum(energies, data.energies().max())
         ratios = errors / self.allowed(data)
@@ -43,35 +47,35 @@ class Noise:
         cutoffs = ratios / _PARTNER_SLACK if data.derivatives is None else np.sqrt(ratios)
         return np.clip(cutoffs, *_CUTOFFS)
 
-    def draw(self, data: Data, seed: int = 0) -> Data:
+    def draw(self, data: Sampled, seed: int = 0) -> Sampled:
         """Return errors such as `data` may have; the same ones in every run."""
         phases = np.random.default_rng(seed).random((len(data), 2, *data.values.shape[:2]))
         errors = np.exp(2j * np.pi * np.moveaxis(phases, 0, -1))
         errors = self.level * np.where(data.points.imag == 0, np.sign(errors.real), errors)
         slopes = None if data.derivatives is None else data.derivatives * errors[1]
-        return Data(data.points, data.values * errors[0], slopes)
+        return Sampled(data.points, data.values * errors[0], slopes)
 
-    def in_coordinates(self, data: Data) -> Array:
+    def in_coordinates(self, data: Sampled) -> Array:
         """Return the typical size of the noise in each Cauchy coordinate of `data`."""
         draws = [self.draw(data, seed) for seed in range(_DRAWS)]
         slopes = None if data.derivatives is None else np.array([x.derivatives for x in draws])
         errors = CauchyFrame(data.points).coordinates(np.array([x.values for x in draws]), slopes)
         return np.sqrt((errors**2).sum(axis=(0, 1, 2)) / _DRAWS)
 
-    def allowed(self, data: Data) -> float:
+    def allowed(self, data: Sampled) -> float:
         """Return the noise that one sample, or one coordinate, may bring in."""
         largest = self.level * data.energies().max()
         allowed = _FREE_GAIN * largest if self.error is None else _SHARE * self.error
-        return max(allowed, _LEAST_GAIN * largest, np.finfo(float).tiny)
+        return max(allowed, _DOUBT_SHARE * self.doubt, _LEAST_GAIN * largest, np.finfo(float).tiny)
 
 
-def twin_shift(data: Data) -> complex:
+def twin_shift(data: Sampled) -> complex:
     """Return the shift at which one more sample measures the noise."""
     point = data.points[data.energies().argmax()]
     return point + point.real * _TWIN_GAP[data.derivatives is not None]
 
 
-def measured_level(data: Data, surrogate: PoleSum) -> float:
+def measured_level(data: Sampled, surrogate: PoleSum) -> float:
     """Return the relative noise that a sample and its twin show, or 0 if none has a twin."""
     gaps = np.abs(data.points[:, None] - data.points) / data.points.real
     close = np.argwhere(np.triu(gaps < 2 * _TWIN_GAP[data.derivatives is not None], 1))
@@ -80,7 +84,9 @@ def measured_level(data: Data, surrogate: PoleSum) -> float:
     if twins.derivatives is None:
         step = np.diff(surrogate(twins.points), axis=0)[0]
     else:
-        step = twins.derivatives.mean(axis=2) * np.diff(twins.points)
+        # The trapezoidal rule, less its error, which would pass for noise of 1e-12.
+        gap, third = np.diff(twins.points), surrogate.derivative(twins.points[:1], 3)[0]
+        step = twins.derivatives.mean(axis=2) * gap - third * gap**3 / 12
     mismatch = norm(np.diff(twins.values)[..., 0] - step) / norm(twins.values[..., 0])
     # One draw can fall far short by chance, so err towards what is usual.
     return max(mismatch, min(10 * mismatch, USUAL_LEVEL), float(np.finfo(float).eps))

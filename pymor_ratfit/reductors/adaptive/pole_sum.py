@@ -1,5 +1,6 @@
 """Real rational functions in pole-residue form."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -13,6 +14,8 @@ from pymor_ratfit.rational.modes import Modes
 LEAST_DAMPING = 1e-10
 # Below this damping ratio, a pole makes a peak of its own.
 _RESONANT = 0.1
+# Below this one, it rings for more than a period before it has fallen to a twentieth.
+_RINGING = 0.45
 # A sum of terms that is this much smaller than they are has few digits left.
 _CANCELLED = 1e-12
 _PERTURBATIONS = (0.0, 1e-12, 1e-11, 1e-10, 1e-9, 1e-8, 1e-7)
@@ -64,6 +67,11 @@ class PoleSum:
         """Return the (N, p, m) values at N points."""
         return np.tensordot(1 / (z[:, None] - self.poles), self._residues(), 1)
 
+    def derivative(self, z: Array, order: int) -> Array:
+        """Return the (N, p, m) derivatives of the given order at N points."""
+        powers = (self.poles - z[:, None]) ** -(order + 1)
+        return -math.factorial(order) * np.tensordot(powers, self._residues(), 1)
+
     def energies(self, z: Array) -> Array:
         """Return the H2 norm that a sample at each point would show on its own."""
         return np.sqrt(2 * z.real) * np.linalg.norm(self(z), axis=(1, 2))
@@ -108,6 +116,10 @@ class PoleSum:
     def resonances(self) -> 'PoleSum':
         """Return the lightly damped terms of the upper half-plane."""
         return self[-self.poles.real < _RESONANT * self.poles.imag]
+
+    def oscillations(self) -> 'PoleSum':
+        """Return the terms that ring, of both half-planes."""
+        return self[-self.poles.real < _RINGING * np.abs(self.poles)]
 
     def coordinates(self, frame: Frame) -> Array:
         """Return the (p, m, N) coordinates in `frame`."""

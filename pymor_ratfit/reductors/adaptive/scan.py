@@ -1,16 +1,23 @@
-"""The first samples: down the frequency axis until the function's energy has been passed."""
+"""The first samples: along the frequency axis in long strides, until the function is covered."""
 
 import numpy as np
 
-from pymor_ratfit.rational.arrays import norm
-from pymor_ratfit.reductors.adaptive.shifts import LEAST_ANGLE
-from pymor_ratfit.reductors.half_plane import Data
+from pymor_ratfit.rational.arrays import Array, norm
+from pymor_ratfit.reductors.adaptive.doubt import Doubt
+from pymor_ratfit.reductors.adaptive.evidence import Evidence
+from pymor_ratfit.reductors.half_plane import Sampled
+from pymor_ratfit.reductors.sampler import LEAST_ANGLE
 
 # Samples this far apart still overlap enough to see a mode between them.
-_STRIDE = 30.0
+_STRIDE = 18.0
+# Gaps of a smaller ratio are better filled at the surrogate's poles.
+_NARROW = 4.0
+# A gap needs a sample if its room is this fraction of the error, and joins the batch of the worst
+# one if it has this fraction of its room. More than the last fraction of the norm is all alike.
+_OPEN, _PEER, _SATURATED = 0.1, 0.25, 0.1
 
 
-def next_lower_shift(data: Data, lowest: float) -> complex | None:
+def next_lower_shift(data: Sampled, lowest: float) -> complex | None:
     """Return the scan's next shift, or `None` if it is over.
 
     Far above its band, a function that falls steeply looks like a small one with poles nearby, and
@@ -34,3 +41,23 @@ def next_lower_shift(data: Data, lowest: float) -> complex | None:
             'Split off that pole, or shift the model to make it stable.'
         )
     return moduli[0] / _STRIDE * np.exp(1j * LEAST_ANGLE)
+
+
+def gap_shifts(evidence: Evidence, doubt: Doubt, taken: Array, least: int, most: int) -> Array:
+    """Return up to `most` shifts in the wide gaps between those `taken`, or a stride past them.
+
+    Even steps on a logarithmic scale suit a smooth function best, and its first surrogates have
+    poles that would only mislead. Past the first `least`, only those come that are worth a solve.
+    """
+    moduli = np.unique(np.abs(taken))
+    lower = np.append(moduli[0] / _STRIDE**2, moduli)
+    ratios = np.append(moduli, moduli[-1] * _STRIDE**2) / lower
+    rooms = np.zeros(len(ratios))
+    np.maximum.at(rooms, np.searchsorted(moduli, doubt.frequencies), doubt.room)
+    gaps = np.argsort(-rooms)[: max(most, 0)]
+    worst = rooms.max()
+    if worst <= _OPEN * (evidence.noise.error or 0) or ratios[rooms.argmax()] < _NARROW:
+        return np.empty(0, dtype=complex)
+    worthwhile = rooms[gaps] > _PEER * min(worst, _SATURATED * evidence.norm)
+    gaps = gaps[(worthwhile | (np.arange(len(gaps)) < least)) & (ratios[gaps] >= _NARROW)]
+    return lower[gaps] * np.minimum(np.sqrt(ratios[gaps]), _STRIDE) * np.exp(1j * LEAST_ANGLE)

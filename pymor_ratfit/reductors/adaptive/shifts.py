@@ -7,14 +7,14 @@ from pymor_ratfit.rational.arrays import Array
 from pymor_ratfit.reductors.adaptive.doubt import Doubt
 from pymor_ratfit.reductors.adaptive.evidence import Evidence
 from pymor_ratfit.reductors.adaptive.pole_sum import LEAST_DAMPING, PoleSum
+from pymor_ratfit.reductors.sampler import LEAST_ANGLE
 
-# A shift and its conjugate cost one factorization, so shifts keep this angle from the real axis.
-# There the pair says nearly as much as two real shifts.
-LEAST_ANGLE = 0.6
 # Where the surrogate has no pole, a shift of this angle surveys about an octave. One is on offer
 # at every so many points of the doubt's grid.
 _SURVEY_ANGLE = 1.2
 _SURVEY_STRIDE = 4
+# Noise bars shifts that are too like the samples. Those of this angle are still new.
+_CLOSE_ANGLE = 1.5
 # Beyond its own width, a shift answers for the doubt within the first fraction of its frequency,
 # and relieves it within the second.
 _REACH, _RELIEF = 0.06, 0.15
@@ -23,10 +23,14 @@ _NOVELTY_POWER = 0.75
 # No solve is spent on a shift with less independence, or with less of the doubt as its worth.
 _LEAST_NOVELTY = 1e-3
 _LEAST_WORTH = 0.03
+# Shifts of less worth than this would never lower the doubt.
+_FUTILE = 1e-5
 # More doubt than this fraction of the norm only says that nothing is known there.
 _SATURATED = 0.1
 # Noise of this fraction of the doubt may be what keeps it up.
-_NOISY = 1e-3
+_NOISY = 0.05
+# A misfit of this many times the other doubts is stubborn.
+_STUBBORN = 10.0
 # This many resonances, with gaps within this factor of each other, are a train that may go on.
 _TRAIN, _EVEN_GAPS = 5, 2.0
 # At this fraction of a gap from the axis, a delay keeps a fifth of its magnitude.
@@ -45,37 +49,43 @@ def next_shifts(evidence: Evidence, doubt: Doubt, taken: Array, least: int, most
 
     Past the first `least`, only those come that are worth a solve.
     """
-    candidates = np.concatenate(
-        [
-            mirrored(evidence.stable.poles),
-            _beside_unstable(evidence.unstable, len(taken)),
-            doubt.grid[::_SURVEY_STRIDE] * np.exp(1j * _SURVEY_ANGLE),
-        ]
-    )
-    train, expected = _train_continued(evidence.stable, taken, most)
-    drift = np.append(doubt.drift_at(candidates), expected)
-    candidates = np.append(candidates, train)
+    candidates, drift = _candidates(evidence, doubt, taken, most)
     energies = evidence.stable.energies(candidates)
     cutoffs = np.maximum(
         _LEAST_NOVELTY**evidence.data.share, evidence.noise.cutoffs(evidence.data, energies)
     )
     novelty = blaschke.real_sines(taken, candidates)
     near, room = _nearness(candidates, doubt.frequencies, _REACH), doubt.room
-    # The drift needs new samples even if none looks good, unless noise bars the good ones.
-    spent = evidence.noise_norm > _NOISY * doubt.norm
+    # The first shifts may be poor ones, unless noise bars the good. Any at all renew the drift.
+    poorest = 0.0 if doubt.drift > doubt.norm / 2 else _FUTILE
+    if evidence.noise_norm > _NOISY * doubt.norm:
+        poorest = _LEAST_WORTH
     power = _NOVELTY_POWER / evidence.data.share
     chosen: list[complex] = []
     ceiling = min(doubt.norm, _SATURATED * evidence.norm) or 1.0
     while len(chosen) < most and (useful := novelty > cutoffs).any():
         worth = np.minimum(ceiling, np.maximum((near * room).max(axis=1), drift)) * novelty**power
         best = np.where(useful, worth, -1).argmax()
-        if worth[best] < _LEAST_WORTH * ceiling and (len(chosen) >= least or spent):
+        if worth[best] < (poorest if len(chosen) < least else _LEAST_WORTH) * ceiling:
             break
         chosen.append(candidates[best])
         sines = blaschke.real_sines(candidates[[best]], candidates)
         novelty, drift = novelty * sines, drift * sines**2
         room = room * _room_left(candidates[[best]], doubt.frequencies)
     return np.array(chosen, dtype=complex)
+
+
+def _candidates(evidence: Evidence, doubt: Doubt, taken: Array, most: int) -> tuple[Array, Array]:
+    """Return the shifts on offer, and the norm that each is expected to settle, but for room."""
+    angles = [_SURVEY_ANGLE, _CLOSE_ANGLE] if evidence.noise.level else [_SURVEY_ANGLE]
+    grid = np.outer(np.exp(1j * np.array(angles)), doubt.grid[::_SURVEY_STRIDE])
+    shifts = np.append(mirrored(evidence.stable.poles), grid)
+    suspects, sizes = _beside_unstable(evidence.unstable, len(taken))
+    # If the misfit is nearly all of the doubt, an unstable pole keeps it up, and must be tested.
+    stubborn = evidence.misfit > _STUBBORN * max(doubt.drift, doubt.room.max())
+    train, expected = _train_continued(evidence.stable, taken, most)
+    drifts = doubt.drift_at(shifts), np.maximum(doubt.drift_at(suspects), stubborn * sizes)
+    return np.concatenate([shifts, suspects, train]), np.concatenate([*drifts, expected])
 
 
 def _nearness(shifts: Array, frequencies: Array, reach: float) -> Array:
@@ -91,12 +101,12 @@ def _room_left(shift: Array, frequencies: Array) -> Array:
     return (1 - _nearness(shift, frequencies, _RELIEF)[0]) * overlap**2
 
 
-def _beside_unstable(unstable: PoleSum, turn: int) -> Array:
-    """Return shifts beside the unstable poles, which may be true; on a new side at each `turn`."""
-    poles = -unstable.reflected().poles.conj()
-    poles = poles[poles.imag >= 0]
+def _beside_unstable(unstable: PoleSum, turn: int) -> tuple[Array, Array]:
+    """Return shifts beside the unstable poles, on a new side at each `turn`, and their norms."""
+    modes = unstable[unstable.poles.imag >= 0].reflected()
+    poles = -modes.poles.conj()
     shifts = poles + poles.real * np.exp(1j * turn) / 2
-    return shifts.real + 1j * np.abs(shifts.imag)
+    return shifts.real + 1j * np.abs(shifts.imag), modes.mode_norms()
 
 
 def _train_continued(stable: PoleSum, taken: Array, count: int) -> tuple[Array, Array]:

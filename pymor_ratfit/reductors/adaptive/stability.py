@@ -5,7 +5,7 @@ import numpy as np
 from pymor_ratfit.rational import blaschke
 from pymor_ratfit.rational.arrays import Array
 from pymor_ratfit.reductors.adaptive.pole_sum import LEAST_DAMPING, PoleSum
-from pymor_ratfit.reductors.half_plane import Data
+from pymor_ratfit.reductors.half_plane import Sampled
 
 # Interpolants have false unstable poles. But none survives a new sample that is this near, by |B|,
 # nor a place that all samples together surround this closely.
@@ -16,7 +16,7 @@ _STILL = 1e-3
 _VISIBLE = 1e-4
 
 
-def forbidden_poles(now: PoleSum, before: PoleSum, data: Data, known: int) -> Array:
+def forbidden_poles(now: PoleSum, before: PoleSum, data: Sampled, known: int) -> Array:
     """Return the poles on or right of the imaginary axis that two surrogates agree on.
 
     `before` is that of the first `known` samples of `data`, and `now` that of all.

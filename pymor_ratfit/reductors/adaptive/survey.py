@@ -6,14 +6,15 @@ import numpy as np
 
 from pymor_ratfit.rational import blaschke
 from pymor_ratfit.rational.arrays import Array, norm
+from pymor_ratfit.reductors.adaptive.audit import Audit, latest_probes, probes
 from pymor_ratfit.reductors.adaptive.doubt import Doubt
 from pymor_ratfit.reductors.adaptive.evidence import Evidence
 from pymor_ratfit.reductors.adaptive.noise import USUAL_LEVEL, Noise, measured_level, twin_shift
-from pymor_ratfit.reductors.adaptive.pole_sum import LEAST_DAMPING
-from pymor_ratfit.reductors.adaptive.scan import next_lower_shift
+from pymor_ratfit.reductors.adaptive.pole_sum import LEAST_DAMPING, PoleSum
+from pymor_ratfit.reductors.adaptive.scan import gap_shifts, next_lower_shift
 from pymor_ratfit.reductors.adaptive.shifts import mirrored, next_shifts
 from pymor_ratfit.reductors.adaptive.stability import forbidden_poles
-from pymor_ratfit.reductors.half_plane import Data, HalfPlane
+from pymor_ratfit.reductors.half_plane import HalfPlane, Sampled
 from pymor_ratfit.reductors.threads import one_thread
 
 # A batch adds this fraction to the samples: few enough to waste little in the last one, and
@@ -27,15 +28,25 @@ _SUSPECTED_NOISE = Noise(2 * USUAL_LEVEL)
 
 
 @dataclass(frozen=True)
+class Baseline:
+    """The surrogate of the first `count` samples, from which the drift is measured."""
+
+    surrogate: PoleSum
+    count: int
+
+
+@dataclass(frozen=True)
 class Survey:
     """One set of samples, with what follows from it.
 
-    `lower` is a shift that the scan to low frequencies still needs, if any.
+    `audit` is the latest, and `lower` a shift that the scan to low frequencies still needs.
     """
 
-    data: Data
+    data: Sampled
     evidence: Evidence
+    baseline: Baseline
     doubt: Doubt
+    audit: Audit | None
     lower: complex | None
 
     @property
@@ -63,39 +74,68 @@ class Surveyor:
         shifts = mirrored(poles)
         novelty = blaschke.real_sines(function.data().points, shifts)
         function.sample(shifts[blaschke.pivot(shifts, _SEEN, real=True, novelty=novelty)])
-        return self._afresh(max(_LEAST_BATCH * function.data().share, function.last_batch()))
+
+        data = function.data()
+        probed, least = latest_probes(data.points), _LEAST_BATCH * data.share
+        batch = max(least, function.last_batch())
+        if probed.stop == len(data):
+            batch = least + probed.stop - probed.start
+        survey = self._afresh(batch, None)
+        if not probed.stop:
+            return survey
+        with one_thread():
+            before = Evidence(data[: probed.start], self._order, self._tol, self._noise)
+        return replace(survey, audit=Audit.of(before, data[: probed.stop], probed.start))
 
     def advance(self, last: Survey, shifts: Array) -> Survey:
         """Sample at `shifts`, and survey; return `last` if that brought no new data."""
         self._function.sample(shifts)
-        if len(data := self._function.data()) == len(last.data):
+        if len(data := self._function.data()) == (known := len(last.data)):
             return last
-        survey = self._survey(data, last.evidence, len(last.data))
+        self._noise = replace(self._noise, doubt=last.doubt.norm)
+        if latest_probes(data.points).stop == len(data):
+            # Probes alone move the surrogate too little for a drift: they extend the last batch.
+            return self._survey(data, last.baseline, Audit.of(last.evidence, data, known))
+        survey = self._survey(data, Baseline(last.evidence.surrogate, known), last.audit)
         doubt, data = survey.doubt.norm, survey.evidence.data
         if self._noise.level or doubt < last.doubt.norm / 2:
             return survey
         if doubt >= norm(_SUSPECTED_NOISE.in_coordinates(data)):
             return survey
         self._function.sample(np.array([twin_shift(data)]))
-        return self._afresh(len(shifts) + 1)
+        return self._afresh(len(shifts) + 1, last.audit)
 
     def shifts(self, survey: Survey) -> Array:
         """Return the next batch; an empty one if the budget is spent or no shift is of use."""
-        data = survey.data
+        data, evidence, doubt = survey.data, survey.evidence, survey.doubt
         count = min(self._batch_size(data), self._function.affordable())
         scan = np.array([] if survey.lower is None else [survey.lower], dtype=complex)
-        share = data.share
-        most = -((len(scan) - count) // share)
-        least = max(_LEAST_BATCH, self._width // share) - len(scan)
-        with one_thread():
-            shifts = next_shifts(
-                survey.evidence, survey.doubt, np.append(data.points, scan), least, most
-            )
+        taken, shifts = np.append(data.points, scan), scan[:0]
+        most = -((len(scan) - count) // data.share)
+        busy = self._width // data.share - len(scan)
+        if evidence.smooth:
+            shifts = gap_shifts(evidence, doubt, taken, busy, most)
+        if not len(shifts):
+            with one_thread():
+                least = max(_LEAST_BATCH - len(scan), busy)
+                shifts = next_shifts(evidence, doubt, taken, least, most)
         if data.derivatives is None:  # a partner, twice as far from the axis, stands in for it
             shifts = np.stack([shifts, shifts + shifts.real], axis=1)
         return np.append(scan, shifts)[: max(count, 0)]
 
-    def _afresh(self, batch: int) -> Survey:
+    def audit_shifts(self, survey: Survey, allowed: float) -> Array:
+        """Return the batch that is needed to show that no wave above the `allowed` norm is missed.
+
+        Probes find a wave but resolve little of it, so after they have, ordinary shifts follow.
+        """
+        audit = survey.audit
+        if audit is not None and audit.clears(survey.data, allowed):
+            return np.empty(0, dtype=complex)
+        shifts = probes(survey.evidence, survey.doubt.grid)
+        failed = audit is not None and audit.count == len(survey.data)
+        return self.shifts(survey) if failed and self._function.affordable() > 0 else shifts
+
+    def _afresh(self, batch: int, audit: Audit | None) -> Survey:
         """Survey the samples as if the last `batch` of them had just come in."""
         data = self._function.data()
         known = max(1, len(data) - batch)
@@ -103,15 +143,16 @@ class Surveyor:
         if level := measured_level(data, before.surrogate):
             self._noise = replace(self._noise, level=level)
             before = self._evidence(data[:known])
-        return self._survey(data, before, known)
+        return self._survey(data, Baseline(before.surrogate, known), audit)
 
-    def _survey(self, data: Data, before: Evidence, known: int) -> Survey:
-        now = self._evidence(data)
-        if len(poles := forbidden_poles(now.surrogate, before.surrogate, data, known)):
+    def _survey(self, data: Sampled, baseline: Baseline, audit: Audit | None) -> Survey:
+        now, before, known = self._evidence(data), baseline.surrogate, baseline.count
+        if len(poles := forbidden_poles(now.surrogate, before, data, known)):
             raise self._no_norm(poles[poles.real.argmax()])
         with one_thread():
-            doubt = Doubt(now, before.stable if known < len(data) else before.stable[:0])
-        return Survey(data, now, doubt, next_lower_shift(data, self._function.lowest))
+            doubt = Doubt(now, before[(before.poles.real < 0) & (known < len(data))])
+        lower = next_lower_shift(data, self._function.lowest)
+        return Survey(data, now, baseline, doubt, audit, lower)
 
     def _no_norm(self, pole: Array) -> ValueError:
         undamped = pole.real < LEAST_DAMPING * abs(pole)
@@ -121,13 +162,13 @@ class Surveyor:
             'off its unstable part, or shift the model to make it stable.'
         )
 
-    def _evidence(self, data: Data) -> Evidence:
+    def _evidence(self, data: Sampled) -> Evidence:
         with one_thread():
             evidence = Evidence(data, self._order, self._tol, self._noise)
         self._noise = evidence.noise
         return evidence
 
-    def _batch_size(self, data: Data) -> int:
+    def _batch_size(self, data: Sampled) -> int:
         """Return a multiple of two, and of the pool's size once the samples are as many."""
         size = max(_LEAST_BATCH * data.share, 2 * round(_GROWTH * len(data) / 2))
         width = min(self._width, max(len(data), 2))
