@@ -16,6 +16,9 @@ _LEAST_DAMPING = 1e-14
 _MAX_REJECTIONS = 9
 # A run is given up when this many steps like its last would still not reach the goal.
 _PATIENCE = 8
+# But not while only the damping holds it back: each step gains this many times more than the last,
+# and this fraction of what was predicted.
+_GATHERING, _PREDICTABLE = 2.0, 0.8
 
 
 class Linearization(NamedTuple):
@@ -94,7 +97,7 @@ def minimize(
     lower, upper = bounds or (np.full(len(x), -np.inf), np.full(len(x), np.inf))
     x = np.clip(x, lower, upper)
     point = evaluate(x)
-    damping = _FIRST_DAMPING
+    damping, progress = _FIRST_DAMPING, 0.0
     for iteration in range(effort.max_iterations):
         if point.norm <= floor:
             return Outcome(x, point, iteration, Stop.ROUND_OFF)
@@ -117,10 +120,11 @@ def minimize(
         x, point = x_trial, trial
         # Nielsen's rule: the better the model predicted the gain, the less damping.
         damping *= max(0.1, 1 - (2 * min(gained / predicted, 1) - 1) ** 3)
-        progress = max(gained, predicted)
+        earlier, progress = progress, max(gained, predicted)
         if progress < effort.tolerance * cost:
             return Outcome(x, point, iteration + 1, Stop.STATIONARY)
-        if point.norm**2 - _PATIENCE * progress > effort.goal**2:
+        gathering = progress > _GATHERING * earlier and gained > _PREDICTABLE * predicted
+        if point.norm**2 - _PATIENCE * progress > effort.goal**2 and not gathering:
             return Outcome(x, point, iteration + 1, Stop.HOPELESS)
     return Outcome(x, point, effort.max_iterations, Stop.ITERATIONS)
 
