@@ -20,6 +20,8 @@ _WINDOW = 0.7
 # An echo is sought where the gain is high, but by only this power of it: the highest gains lie
 # among resonances that are known.
 _GAIN_POWER = 0.3
+# The second echo is sought this many times lower, in a stretch of this fraction of its frequency.
+_LOWER, _CLEAR = 3.0, 0.5
 # A probe is more likely to fall between two peaks than on one, so its miss counts this many times.
 _VALLEY = 2.0
 # An audit holds until the samples have grown by this factor.
@@ -55,10 +57,11 @@ def latest_probes(points: Array) -> slice:
 
 
 def probes(evidence: Evidence, frequencies: Array) -> Array:
-    """Return up to three shifts at which to audit, or none if nothing suggests a wave.
+    """Return up to four shifts at which to audit, or none if nothing suggests a wave.
 
     Two go where most resonances would fit unseen, at the density of the known ones nearby. One
-    goes where an echo of the known response would carry the most.
+    goes where an echo of the known response would carry the most, and one well below that, since
+    damping often grows with frequency.
     """
     if evidence.smooth:
         return np.empty(0, dtype=complex)
@@ -68,11 +71,17 @@ def probes(evidence: Evidence, frequencies: Array) -> Array:
     in_band = frequencies < evidence.oscillations.poles.imag.max(initial=0)
     echo = in_band * np.linalg.norm(evidence.stable(candidates), axis=(1, 2)) ** _GAIN_POWER
     chosen = np.empty(0, dtype=complex)
-    for weights, least in (density, 1), (echo, 0), (density, 1):
-        scores = weights * _widths(candidates, np.append(seen, chosen))
-        if scores.max() > least:
-            chosen = np.append(chosen, candidates[scores.argmax()])
-    return chosen
+
+    def choose(weights: Array, least: Array | float) -> Array:
+        widths = _widths(candidates, np.append(seen, chosen))
+        scores = np.where(weights * widths > least, weights * widths, 0)
+        return np.append(chosen, candidates[scores.argmax()]) if scores.any() else chosen
+
+    chosen = choose(density, 1)
+    chosen = choose(echo, 0)
+    low = echo * (frequencies < chosen[-1:].imag.sum() / _LOWER)
+    chosen = choose(low, _CLEAR * low * frequencies)
+    return choose(density, 1)
 
 
 def _landmarks(evidence: Evidence) -> Array:

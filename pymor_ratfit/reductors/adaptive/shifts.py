@@ -23,7 +23,7 @@ _NOVELTY_POWER = 0.75
 # No solve is spent on a shift with less independence, or with less of the doubt as its worth.
 _LEAST_NOVELTY = 1e-3
 _LEAST_WORTH = 0.03
-# Shifts of less worth than this would never lower the doubt.
+# Shifts of less worth than this would never lower the room.
 _FUTILE = 1e-5
 # More doubt than this fraction of the norm only says that nothing is known there.
 _SATURATED = 0.1
@@ -56,8 +56,8 @@ def next_shifts(evidence: Evidence, doubt: Doubt, taken: Array, least: int, most
     )
     novelty = blaschke.real_sines(taken, candidates)
     near, room = _nearness(candidates, doubt.frequencies, _REACH), doubt.room
-    # The first shifts may be poor ones, unless noise bars the good. Any at all renew the drift.
-    poorest = 0.0 if doubt.drift > doubt.norm / 2 else _FUTILE
+    # The first shifts may be poor ones, unless noise bars the good: any at all renew the surrogate.
+    poorest = _FUTILE if room.max() > doubt.norm / 2 else 0.0
     if evidence.noise_norm > _NOISY * doubt.norm:
         poorest = _LEAST_WORTH
     power = _NOVELTY_POWER / evidence.data.share

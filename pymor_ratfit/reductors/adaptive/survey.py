@@ -119,6 +119,7 @@ class Surveyor:
             with one_thread():
                 least = max(_LEAST_BATCH - len(scan), busy)
                 shifts = next_shifts(evidence, doubt, taken, least, most)
+        shifts = shifts[np.abs(shifts) > self._function.lowest]
         if data.derivatives is None:  # a partner, twice as far from the axis, stands in for it
             shifts = np.stack([shifts, shifts + shifts.real], axis=1)
         return np.append(scan, shifts)[: max(count, 0)]
