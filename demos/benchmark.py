@@ -28,7 +28,7 @@ from tables import header, row
 from pymor_ratfit import ProjectedH2Reductor, compare
 
 # The method's constants were chosen on other seeds than those from here on.
-FIRST_SEED, SEEDS = 100, 8
+FIRST_SEED, SEEDS = 1000, 8
 
 
 @dataclass(frozen=True)

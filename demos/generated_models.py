@@ -24,6 +24,19 @@ def damped_chain(rng: np.random.Generator, outputs: int, inputs: int) -> Matrice
     return a, states[:, count + pushed], states[watched]
 
 
+def uniform_chain(rng: np.random.Generator, outputs: int, inputs: int) -> Matrices:
+    """Equal masses and springs, on which waves echo. Half are watched where they are pushed."""
+    count = int(rng.integers(20, 120))
+    one, states = np.eye(count), np.eye(2 * count)
+    stiffness = 2 * one - np.eye(count, k=1) - np.eye(count, k=-1)
+    alpha, beta = 10 ** rng.uniform(-3, [-1.3, -1])
+    a = np.block([[0 * one, one], [-stiffness, -alpha * one - beta * stiffness]])
+    pushed, watched = (rng.choice(count, size, replace=False) for size in (inputs, outputs))
+    if rng.random() < 0.5:
+        watched[0] = count + pushed[0]  # its velocity
+    return a, states[:, count + pushed], states[watched]
+
+
 def convection_diffusion(rng: np.random.Generator, outputs: int, inputs: int) -> Matrices:
     """Central differences on a square, with sources upstream of the sensors."""
     side = 18
@@ -65,6 +78,7 @@ def random_modes(rng: np.random.Generator, outputs: int, inputs: int) -> Matrice
 # Each family, with orders at which its errors stay far above round-off.
 FAMILIES: dict[Callable[..., Matrices], tuple[int, ...]] = {
     damped_chain: (3, 8, 14, 24),
+    uniform_chain: (2, 6, 12, 20),
     convection_diffusion: (2, 5, 8),
     rlc_ladder: (3, 8, 14, 20),
     random_modes: (3, 8, 14, 24),

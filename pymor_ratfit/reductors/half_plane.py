@@ -42,6 +42,12 @@ class Sampled:
         return np.sqrt(2 * self.points.real) * np.linalg.norm(self.values, axis=(0, 1))
 
 
+def are_stable(poles: Array, sampling_time: float) -> bool:
+    """Return whether all `poles` are finite, and in the stable region for that kind of time."""
+    inside = np.abs(poles) < 1 if sampling_time else poles.real < 0
+    return bool((inside & np.isfinite(poles)).all())
+
+
 class HalfPlane:
     """The function G that stands for a model's transfer function H in the adaptive loop.
 
@@ -114,8 +120,7 @@ class HalfPlane:
             a, b, c = a.T, c.T, b.T
         if self._discrete:
             a, b = cayley.discrete_matrices(a, b)
-        poles = np.linalg.eigvals(a)
-        if not (np.abs(poles) < 1 if self._discrete else poles.real < 0).all():
+        if not are_stable(np.linalg.eigvals(a), self._response.sampling_time):
             raise ValueError(
                 'The model has a pole that round-off cannot tell from the stability boundary, so '
                 'it has no usable H2 norm. Split off that pole, or damp it.'

@@ -14,7 +14,7 @@ from pymor.models.iosys import LTIModel
 from pymor_ratfit.rational.arrays import Array, integer
 from pymor_ratfit.rational.blaschke import with_conjugates
 from pymor_ratfit.reductors.adaptive.loop import ROUND_OFF, SUPPORTED, Goal, Loop, State, Status
-from pymor_ratfit.reductors.half_plane import HalfPlane
+from pymor_ratfit.reductors.half_plane import HalfPlane, are_stable
 from pymor_ratfit.reductors.response import Response
 from pymor_ratfit.reductors.sampler import Sampler
 from pymor_ratfit.reductors.samples import Samples
@@ -174,9 +174,7 @@ class ProjectedH2Reductor(BasicObject):
                 f'rom0 must have the shape {ours.shape} and the sampling time {ours.sampling_time} '
                 f'of fom, not {its.shape} and {its.sampling_time}.'
             )
-        poles = rom0.poles()
-        stable = np.abs(poles) < 1 if ours.sampling_time else poles.real < 0
-        if not (stable & np.isfinite(poles)).all():
+        if not are_stable(rom0.poles(), ours.sampling_time):
             raise ValueError('rom0 must be stable, with an invertible E. Leave it out otherwise.')
 
     def _record(self, state: State, function: HalfPlane, seconds: float) -> None:

@@ -5,10 +5,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from pymor.models.iosys import LTIModel
+from pymor.reductors.bt import BTReductor
 
 from pymor_ratfit import ProjectedH2Reductor, Samples
 from pymor_ratfit.reductors import sampler
-from tests.support import black_box, random_matrices, random_model, slycot_error
+from tests.support import black_box, heat_matrices, random_matrices, random_model, slycot_error
 
 VERSION_1 = Path(__file__).parents[1] / 'data' / 'samples_v1.npz'
 
@@ -95,6 +96,16 @@ def test_a_file_of_version_1_opens_whole_and_resumes():
     )
     poles = ProjectedH2Reductor(fom, samples=samples).reduce(2).poles()
     np.testing.assert_allclose(np.sort(poles.real), [-2, -1])
+
+
+def test_samples_that_start_at_a_real_shift_need_no_further_solve():
+    a, b, c, e = heat_matrices(40)
+    fom = LTIModel.from_matrices(a, b, c, E=e)
+    samples = Samples.load(VERSION_1.with_name('samples_v1_real_start.npz'))
+    reductor = ProjectedH2Reductor(fom, samples=samples)
+    rom = reductor.reduce(3, max_samples=len(samples))
+    assert reductor.converged
+    assert slycot_error(fom, rom) <= slycot_error(fom, BTReductor(fom).reduce(3))
 
 
 def test_no_damage_goes_unnoticed(tmp_path):

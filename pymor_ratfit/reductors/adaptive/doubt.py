@@ -23,8 +23,6 @@ _EXTRAPOLATION = 3.0
 # likely to have a resonance. Both measures then count this much. The worst mode that could pass
 # unseen leaves the estimate at 0.83 of the error.
 _SMOOTH_WEIGHT = 0.2
-# Cancellation is judged at this damping ratio, and raises the room by at most this factor.
-_AFAR, _MOST_CANCELLATION = 0.3, 10.0
 
 
 class Doubt:
@@ -33,7 +31,7 @@ class Doubt:
     The drift is what the samples do not confirm of the surrogate's last change, with what the
     surrogate misses of the samples. It is blind to a place that no new sample was near. The room
     is the norm of the largest lightly damped mode that could hide among the samples. It is blind
-    to modes that cancel each other away from the imaginary axis.
+    to modes that cancel each other away from the imaginary axis, which are left to :mod:`audit`.
 
     Attributes
     ----------
@@ -52,7 +50,7 @@ class Doubt:
         poles = np.append(self.grid * (1j - _HIDDEN_DAMPING), _beside_resonances(now))
         self.frequencies = poles.imag
         unseen = now.loewner.largest_residues(poles) * blaschke.sines(now.nodes, -poles.conj())
-        weights = _ROOM_WEIGHT * _cancellation(now.stable, self.frequencies)
+        weights = np.full(len(poles), _ROOM_WEIGHT)
         trust = _SMOOTH_WEIGHT if now.smooth else 1
         if len(now.resonances) and not now.smooth:
             weights[self.frequencies > self.grid[-1] / 10] *= _EXTRAPOLATION
@@ -90,15 +88,3 @@ def _beside_resonances(now: Evidence) -> Array:
     poles = now.stable.resonances().poles
     distances = np.abs(poles[:, None] - now.data.points).min(axis=1)
     return poles + 1j * np.sqrt(-poles.real * distances)
-
-
-def _cancellation(surrogate: PoleSum, frequencies: Array) -> Array:
-    """Return by how much the known resonances cancel, seen from afar; hidden ones may do so too.
-
-    Waves that travel from input to output do this: their modes alternate in sign.
-    """
-    z = frequencies * (_AFAR + 1j)
-    modes = surrogate.resonances()
-    apart = np.linalg.norm(modes.residue_norms() / (z[:, None] - modes.poles), axis=1)
-    least = apart / _MOST_CANCELLATION + np.finfo(float).tiny
-    return np.maximum(1, apart / np.maximum(np.linalg.norm(surrogate(z), axis=(1, 2)), least))

@@ -43,11 +43,11 @@ def next_lower_shift(data: Sampled, lowest: float) -> complex | None:
     return moduli[0] / _STRIDE * np.exp(1j * LEAST_ANGLE)
 
 
-def gap_shifts(evidence: Evidence, doubt: Doubt, taken: Array, least: int, most: int) -> Array:
+def gap_shifts(evidence: Evidence, doubt: Doubt, taken: Array, most: int) -> Array:
     """Return up to `most` shifts in the wide gaps between those `taken`, or a stride past them.
 
     Even steps on a logarithmic scale suit a smooth function best, and its first surrogates have
-    poles that would only mislead. Past the first `least`, only those come that are worth a solve.
+    poles that would only mislead.
     """
     moduli = np.unique(np.abs(taken))
     lower = np.append(moduli[0] / _STRIDE**2, moduli)
@@ -59,5 +59,5 @@ def gap_shifts(evidence: Evidence, doubt: Doubt, taken: Array, least: int, most:
     if worst <= _OPEN * (evidence.noise.error or 0) or ratios[rooms.argmax()] < _NARROW:
         return np.empty(0, dtype=complex)
     worthwhile = rooms[gaps] > _PEER * min(worst, _SATURATED * evidence.norm)
-    gaps = gaps[(worthwhile | (np.arange(len(gaps)) < least)) & (ratios[gaps] >= _NARROW)]
+    gaps = gaps[worthwhile & (ratios[gaps] >= _NARROW)]
     return lower[gaps] * np.minimum(np.sqrt(ratios[gaps]), _STRIDE) * np.exp(1j * LEAST_ANGLE)

@@ -112,12 +112,11 @@ class Surveyor:
         scan = np.array([] if survey.lower is None else [survey.lower], dtype=complex)
         taken, shifts = np.append(data.points, scan), scan[:0]
         most = -((len(scan) - count) // data.share)
-        busy = self._width // data.share - len(scan)
         if evidence.smooth:
-            shifts = gap_shifts(evidence, doubt, taken, busy, most)
+            shifts = gap_shifts(evidence, doubt, taken, most)
         if not len(shifts):
+            least = max(_LEAST_BATCH, self._width // data.share) - len(scan)
             with one_thread():
-                least = max(_LEAST_BATCH - len(scan), busy)
                 shifts = next_shifts(evidence, doubt, taken, least, most)
         shifts = shifts[np.abs(shifts) > self._function.lowest]
         if data.derivatives is None:  # a partner, twice as far from the axis, stands in for it
