@@ -32,9 +32,9 @@ def test_estimates_cover_nine_channels(benchmark):
     assert len(rows) == 9 and all(0.8 < float(row[1]) <= float(row[2]) < 1.25 for row in rows)
 
 
-def test_generated_models_cover_four_families(benchmark):
+def test_generated_models_cover_five_families(benchmark):
     rows = benchmark('generated')
-    assert len(rows) == 4 and all(float(row[3]) <= 1.01 for row in rows)
+    assert len(rows) == 5 and all(float(row[3]) <= 1.01 for row in rows)
 
 
 @pytest.mark.skipif(sys.platform != 'linux', reason='peak memory is read from /proc')
