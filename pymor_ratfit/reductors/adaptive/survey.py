@@ -21,6 +21,8 @@ from pymor_ratfit.reductors.threads import one_thread
 # enough for the surrogate's drift to mean something.
 _GROWTH = 0.15
 _LEAST_BATCH = 2
+# A surrogate that drifts by this many times all that the samples show has no poles to go by.
+_WILD = 2.0
 # Given poles are sampled unless they are already this well seen.
 _SEEN = 0.1
 # If this much noise could explain a doubt that has stopped falling, one solve measures it.
@@ -112,7 +114,7 @@ class Surveyor:
         scan = np.array([] if survey.lower is None else [survey.lower], dtype=complex)
         taken, shifts = np.append(data.points, scan), scan[:0]
         most = -((len(scan) - count) // data.share)
-        if evidence.smooth:
+        if evidence.smooth or doubt.drift > _WILD * norm(data.energies()):
             shifts = gap_shifts(evidence, doubt, taken, most)
         if not len(shifts):
             least = max(_LEAST_BATCH, self._width // data.share) - len(scan)
