@@ -16,7 +16,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from generated_models import FAMILIES, generated
-from large_models import growth, parallel, versus_balanced_truncation
+from large_models import growth, parallel, ports, versus_balanced_truncation
 from pymor.core.logger import set_log_levels
 from pymor.models.examples import penzl_example
 from pymor.models.iosys import LTIModel
@@ -194,6 +194,7 @@ def main() -> None:
         'generated': generated_cases,
         'rail': versus_balanced_truncation,
         'growth': growth,
+        'ports': ports,
         'parallel': parallel,
     }
     parser = argparse.ArgumentParser(

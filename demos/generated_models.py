@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg as spla
 import scipy.sparse as sps
 from pymor.models.iosys import LTIModel
+from pymor.models.transfer_function import TransferFunction
 
 SHAPES = (1, 1), (2, 2), (1, 1), (3, 2)
 Matrices = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -88,6 +89,20 @@ FAMILIES: dict[Callable[..., Matrices], tuple[int, ...]] = {
 def generated(family: Callable[..., Matrices], seed: int) -> LTIModel:
     """Return the member of a family; the seed also picks its inputs and outputs."""
     return LTIModel.from_matrices(*family(np.random.default_rng(seed), *SHAPES[seed % len(SHAPES)]))
+
+
+def modal_box(count: int, outputs: int, inputs: int) -> TransferFunction:
+    """A black box of lightly damped modes over three decades, which is quick to sample."""
+    rng = np.random.default_rng(0)
+    poles = 10 ** rng.uniform(0, 3, count) * (-0.01 + 1j)
+    b = rng.normal(size=(count, inputs)) * 10 ** rng.uniform(-4, 0, (count, 1))
+    c = rng.normal(size=(outputs, count))
+    return TransferFunction(
+        inputs,
+        outputs,
+        lambda s: c * (1 / (s - poles) + 1 / (s - poles.conj())) @ b,
+        lambda s: -c * ((s - poles) ** -2 + (s - poles.conj()) ** -2) @ b,
+    )
 
 
 def heated_plate(side: int) -> LTIModel:

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from generated_models import heated_plate
+from generated_models import heated_plate, modal_box
 from pymor.core.logger import set_log_levels
 from pymor.models.iosys import LTIModel
 from pymor.reductors.bt import BTReductor
@@ -20,6 +20,8 @@ from pymor_ratfit import ProjectedH2Reductor
 from pymor_ratfit.study.error import H2Error
 
 ORDER, PLATE_ORDER = 20, 6
+# Each is an order, and the numbers of outputs and inputs.
+PORT_CASES = (100, 1, 1), (200, 1, 1), (20, 200, 2), (40, 10, 10), (20, 30, 30)
 # An engine's first import is no part of a reduction, and each has one core.
 WARM_UP = 'import pymor_ratfit, threadpoolctl; threadpoolctl.threadpool_limits(1)'
 THREADS = {'one thread': 1, 'default threads': None}
@@ -69,6 +71,16 @@ def growth(options: argparse.Namespace) -> None:
         _, lu_seconds, lu_memory = _isolated(_factorize, build, PLATE_ORDER, 1)
         times = (f'{x:.3g}' for x in (seconds, lu_seconds, seconds / lu_seconds))
         row(side**2, shifts, *times, memory, lu_memory, f'{memory / lu_memory:.2f}')
+
+
+def ports(options: argparse.Namespace) -> None:
+    """Measure the dense work at high orders and with many ports."""
+    header('order', 'outputs x inputs', 'shifts', 'seconds', 'MB')
+    for case in PORT_CASES:
+        order, outputs, inputs = (max(1, round(x * options.size)) for x in case)
+        build = partial(modal_box, max(100, 2 * order), outputs, inputs)
+        (_, shifts), seconds, memory = _isolated(_ph2, build, order, 1)
+        row(order, f'{outputs} x {inputs}', shifts, f'{seconds:.1f}', memory)
 
 
 def parallel(options: argparse.Namespace) -> None:

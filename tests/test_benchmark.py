@@ -44,6 +44,13 @@ def test_large_models_are_measured(benchmark, part, count):
     assert len(rows) == count and all(float(row[6]) > 0 for row in rows)
 
 
+@pytest.mark.skipif(sys.platform != 'linux', reason='peak memory is read from /proc')
+def test_ports_are_measured(benchmark):
+    rows = benchmark('ports')
+    assert [row[1] for row in rows] == ['1 x 1', '1 x 1', '10 x 1', '1 x 1', '2 x 2']
+    assert all(int(row[2]) > 0 for row in rows)
+
+
 def test_a_pool_takes_the_same_shifts(benchmark, ipython_home):
     serial, parallel = benchmark('parallel')
     assert serial[1:3] == parallel[1:3]
