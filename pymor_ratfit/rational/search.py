@@ -1,7 +1,8 @@
 """The way out of poor local minima: grow, shrink and swap the modes of a fit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -56,13 +57,20 @@ class Search:
         return modes
 
     def best(
-        self, starts: list[Modes], order: int, effort: Effort, swaps: int = 3, enough: float = 0.0
+        self,
+        starts: list[Modes],
+        order: int,
+        effort: Effort,
+        swaps: int = 3,
+        enough: float = 0.0,
+        restarts: Iterable[Modes] = (),
     ) -> Solution:
         """Return the best fit of `order` found from `starts`.
 
-        The search ends when `swaps` swaps of each kind fail to improve it, or when the residual's
-        norm is below `enough`; such a fit is left unpolished.
+        The search ends when `swaps` swaps of each kind and then the `restarts` fail to improve it,
+        or when the residual's norm is below `enough`; such a fit is left unpolished.
         """
+        untried = (self.resize(start, order) for start in restarts)
         fits = [self.problem.solve(self.resize(start, order), ROUGH) for start in starts]
         best = min(fits, key=lambda fit: fit.norm)
         for _ in range(2 * order):
@@ -70,7 +78,7 @@ class Search:
                 break
             rough = replace(ROUGH, goal=(1 - _LEAST_GAIN) * best.norm)
             swapped = self._swaps(best.terms.modes(), swaps)
-            trials = (self.problem.solve(start, rough) for start in swapped)
+            trials = (self.problem.solve(start, rough) for start in chain(swapped, untried))
             better = next((trial for trial in trials if trial.norm < rough.goal), None)
             if better is None:
                 break

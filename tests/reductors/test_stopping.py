@@ -9,6 +9,7 @@ from pymor.models.iosys import LTIModel
 from pymor.models.transfer_function import TransferFunction
 from pymor.reductors.bt import BTReductor
 
+from demos.generated_models import modal_box
 from pymor_ratfit import ProjectedH2Reductor
 from pymor_ratfit.reductors.adaptive.evidence import Evidence
 from pymor_ratfit.reductors.adaptive.noise import Noise, measured_level, twin_shift
@@ -137,3 +138,10 @@ def test_the_target_interpolates_where_its_surrogate_does_not():
     evidence = Evidence(data, 3, 1e-10, Noise())
     assert evidence.misfit > 1e-8 * evidence.norm
     np.testing.assert_allclose(evidence.predicted(points), data.values, rtol=1e-9)
+
+
+def test_sampling_ends_soon_after_the_samples_determine_the_model():
+    """Each shift adds 24 rows to a Loewner matrix of rank 100: five shifts can tell it all."""
+    reductor = ProjectedH2Reductor(modal_box(50, 12, 12))
+    reductor.reduce(6)
+    assert reductor.converged and len(reductor.samples) <= 14

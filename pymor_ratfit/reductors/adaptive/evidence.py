@@ -21,6 +21,8 @@ _SEEN = 0.03
 _DEPTH = 1e-4
 # A sound truncation misses the samples by less than this fraction of the error.
 _SOUND = 0.03
+# All states together mend its unstable part if they leave less than this fraction of it.
+_MENDED = 0.3
 # Poles may lie this far beyond the scales that the samples span.
 _REACH = 1e6
 # Interpolants have false resonances; one below this fraction of the error is ignored.
@@ -120,22 +122,26 @@ class Evidence:
         """Return a truncation far below the `dropped` singular values, or none if that fails.
 
         It fails if the states mix very different time scales: dropping a fast one then moves the
-        slow poles by far more than its singular value. But the last states may be wild where no
-        sample checks them, so they are taken only if they invent less than they mend.
+        slow poles by far more than its singular value, even across the axis. But the last states
+        may be wild where no sample checks them, so they are taken only if they invent less than
+        they mend, or if they bring back the poles that have crossed.
         """
         data, sigma = self.data, self.loewner.singular_values
         depth = int(np.count_nonzero(sigma > _DEPTH * dropped.max(initial=0)))
         surrogate = self.loewner.truncated(depth)
-        if depth < len(sigma):
-            errors = data.values - np.moveaxis(surrogate(data.points), 0, -1)
-            miss = Sampled(data.points, errors, None).energies().max()
-            if miss > _SOUND * norm(dropped):
-                whole = self.loewner.truncated(len(sigma))
-                nodes = np.tile(blaschke.with_conjugates(data.points)[0], 2 // data.share)
-                unchecked = [x.reflected().outside(nodes).norm() for x in (surrogate, whole)]
-                if unchecked[1] < unchecked[0] + miss:
-                    return whole
-        return surrogate
+        if depth == len(sigma):
+            return surrogate
+        errors = data.values - np.moveaxis(surrogate(data.points), 0, -1)
+        miss = Sampled(data.points, errors, None).energies().max()
+        crossed, sound = _unstable_norm(surrogate), _SOUND * norm(dropped)
+        if max(miss, crossed) <= sound:
+            return surrogate
+        whole = self.loewner.truncated(len(sigma))
+        if crossed > sound and _unstable_norm(whole) < _MENDED * crossed:
+            return whole
+        nodes = np.tile(blaschke.with_conjugates(data.points)[0], 2 // data.share)
+        unchecked = [x.reflected().outside(nodes).norm() for x in (surrogate, whole)]
+        return whole if miss > sound and unchecked[1] < unchecked[0] + miss else surrogate
 
     def _measured(self) -> Target:
         """Return the projected H2 problem, and set `misfit` and `noise_norm`."""
@@ -164,3 +170,8 @@ class Evidence:
         dominant = self.stable.poles[strictness > 1]
         target = measured.covering(self.stable.poles, strictness)
         return target.covering(dominant + dominant.real / 2, strictness=2.0)
+
+
+def _unstable_norm(model: PoleSum) -> float:
+    """Return the H2 norm that the unstable terms have once they are reflected."""
+    return model[model.poles.real >= 0].reflected().norm()

@@ -10,6 +10,7 @@ from pymor_ratfit.rational.modes import Modes
 from pymor_ratfit.rational.optimizer import Effort
 from pymor_ratfit.rational.problem import Solution
 from pymor_ratfit.rational.search import Search
+from pymor_ratfit.reductors.adaptive.balancing import balanced_truncation
 from pymor_ratfit.reductors.adaptive.evidence import Evidence
 from pymor_ratfit.reductors.adaptive.pole_sum import PoleSum
 
@@ -75,7 +76,9 @@ def smallest(evidence: Evidence, most: int, goal: float, starts: list[Fit]) -> t
 
     def best(order: int, known: list[Fit], enough: float) -> Fit:
         modes = [*(fit.modes for fit in known), evidence.loewner.truncated(order).modes()]
-        return Fit.solved(evidence, search.best(modes, order, _POLISH, enough=enough))
+        restarts = _restarts(evidence, order)
+        solution = search.best(modes, order, _POLISH, enough=enough, restarts=restarts)
+        return Fit.solved(evidence, solution)
 
     fit, lower_error = best(min(evidence.order, most), starts, goal), np.inf
     while fit.error > goal and fit.order < most:
@@ -93,6 +96,11 @@ def smallest(evidence: Evidence, most: int, goal: float, starts: list[Fit]) -> t
     if fit.error <= goal:  # that search ended as soon as it met the goal
         fit = best(fit.order, [fit], 0.0)
     return fit, lower_error
+
+
+def _restarts(evidence: Evidence, order: int) -> Iterator[Modes]:
+    """Yield, only if it is needed, the start from which IRKA does best."""
+    yield balanced_truncation(evidence.stable, order).modes()
 
 
 def _zero(evidence: Evidence) -> Fit:
