@@ -8,7 +8,8 @@ model, channel (`output:input` or `all`), order, best_peer and best_known.
 
 import argparse
 import csv
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -26,9 +27,11 @@ from scipy.stats import gmean
 from tables import header, row
 
 from pymor_ratfit import ProjectedH2Reductor, compare
+from pymor_ratfit.study.error import H2Error
 
 # The method's constants were chosen on other seeds than those from here on.
 FIRST_SEED, SEEDS = 1000, 8
+TOLERANCES = 1e-1, 1e-2, 1e-3
 
 
 @dataclass(frozen=True)
@@ -76,8 +79,6 @@ def load(models: Path, name: str, channel: str = 'all') -> LTIModel:
 
 def public_cases(options: argparse.Namespace) -> None:
     """Compare on the cases of the targets file, and draw them."""
-    with open(options.targets, newline='') as file:
-        targets = list(csv.DictReader(file))
     peers = {name: name for name in options.peers}
     header(
         'case',
@@ -90,7 +91,7 @@ def public_cases(options: argparse.Namespace) -> None:
         'IRKA shifts',
     )
     cases, labels, ratios = [], [], []
-    for target in targets:
+    for target in _targets(options):
         fom = load(options.models, target['model'], target['channel'])
         cases += [case := measure(fom, [int(target['order'])], peers)[0]]
         labels += [f'{target["model"]} {target["channel"]}, {target["order"]}']
@@ -178,6 +179,47 @@ def generated_cases(options: argparse.Namespace) -> None:
         )
 
 
+def sweeps(options: argparse.Namespace) -> None:
+    """Compare a sweep over each model's orders with its largest order alone."""
+    header('model', 'orders', 'shifts of the sweep', 'of the largest order', 'ratio')
+    for label, fom, orders in _public_models(options):
+        sweep, alone = ProjectedH2Reductor(fom), ProjectedH2Reductor(fom)
+        for order in range(2, max(orders) + 1, 2):
+            sweep.reduce(order)
+        alone.reduce(max(orders))
+        shifts = len(sweep.samples), len(alone.samples)
+        row(label, f'2, 4, ..., {max(orders)}', *shifts, f'{shifts[0] / shifts[1]:.2f}')
+
+
+def tolerances(options: argparse.Namespace) -> None:
+    """Compare the order that `tol` picks with the least at which balanced truncation meets it."""
+    header('model', *(f'order (BT) at {tol:g}' for tol in TOLERANCES), 'greatest error / tol')
+    for label, fom, _ in _public_models(options):
+        error, peer = H2Error(fom), BTReductor(fom)
+        cells, ratios, least = [], [], 1
+        for tol in TOLERANCES:
+            rom = ProjectedH2Reductor(fom).reduce(tol=tol)
+            while least < fom.order and not error(peer.reduce(least)) <= tol:
+                least += 1
+            cells += [f'{rom.order} ({least})']
+            ratios += [error(rom) / tol]
+        row(label, *cells, *_ratios(max(ratios)))
+
+
+def _public_models(options: argparse.Namespace) -> Iterator[tuple[str, LTIModel, list[int]]]:
+    """Yield each model and channel of the targets file, with its label and its orders."""
+    orders = defaultdict(list)
+    for target in _targets(options):
+        orders[target['model'], target['channel']].append(int(target['order']))
+    for (name, channel), listed in orders.items():
+        yield f'{name} {channel}', load(options.models, name, channel), listed
+
+
+def _targets(options: argparse.Namespace) -> list[dict[str, str]]:
+    with open(options.targets, newline='') as file:
+        return list(csv.DictReader(file))
+
+
 def _honesty(cases: Iterable[Case]) -> list[str]:
     ratios = [case.estimate / case.error for case in cases]
     return _ratios(np.min(ratios), np.max(ratios))
@@ -192,6 +234,8 @@ def main() -> None:
         'cases': public_cases,
         'estimates': estimates,
         'generated': generated_cases,
+        'sweeps': sweeps,
+        'tolerances': tolerances,
         'rail': versus_balanced_truncation,
         'growth': growth,
         'ports': ports,

@@ -2,6 +2,7 @@
 
 import argparse
 import multiprocessing
+import statistics
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -24,6 +25,8 @@ ORDER, PLATE_ORDER = 20, 6
 PORT_CASES = (100, 1, 1), (200, 1, 1), (20, 200, 2), (40, 10, 10), (20, 30, 30)
 # An engine's first import is no part of a reduction, and each has one core.
 WARM_UP = 'import pymor_ratfit, threadpoolctl; threadpoolctl.threadpool_limits(1)'
+# Our run is short, so it is repeated this often before and after the peer's, to span the same load.
+REPEATS = 3
 THREADS = {'one thread': 1, 'default threads': None}
 
 
@@ -34,6 +37,7 @@ def versus_balanced_truncation(options: argparse.Namespace) -> None:
         'setting',
         'shifts',
         'seconds',
+        'their range',
         'BT seconds',
         'speed-up',
         'MB',
@@ -45,9 +49,14 @@ def versus_balanced_truncation(options: argparse.Namespace) -> None:
         build = partial(LTIModel.from_mat_file, options.models / f'{name}.mat')
         error = H2Error(build())
         for setting, threads in THREADS.items():
-            (ours, shifts), seconds, memory = _isolated(_ph2, build, ORDER, threads)
+            repeats = range(max(1, round(REPEATS * options.size)))
+            runs = [_isolated(_ph2, build, ORDER, threads) for _ in repeats]
             theirs, bt_seconds, bt_memory = _isolated(_bt, build, ORDER, threads)
-            times = (f'{x:.1f}' for x in (seconds, bt_seconds, bt_seconds / seconds))
+            runs += [_isolated(_ph2, build, ORDER, threads) for _ in repeats]
+            ((ours, shifts), *_), durations, peaks = zip(*runs, strict=True)
+            seconds, memory = statistics.median(durations), max(peaks)
+            spread = f'{min(durations):.1f} to {max(durations):.1f}'
+            times = f'{seconds:.1f}', spread, f'{bt_seconds:.1f}', f'{bt_seconds / seconds:.1f}'
             errors = (f'{error(LTIModel.from_matrices(*x)):.3e}' for x in (ours, theirs))
             row(name, setting, shifts, *times, memory, bt_memory, *errors)
 

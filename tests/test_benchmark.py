@@ -37,11 +37,22 @@ def test_generated_models_cover_five_families(benchmark):
     assert len(rows) == 5 and all(float(row[3]) <= 1.01 for row in rows)
 
 
+def test_sweeps_end_at_each_models_largest_order(benchmark):
+    rows = benchmark('sweeps')
+    assert [row[:2] for row in rows] == [['iss 0:1', '2, 4, ..., 4'], ['iss all', '2, 4, ..., 6']]
+    assert all(float(row[4]) == pytest.approx(int(row[2]) / int(row[3]), abs=0.01) for row in rows)
+
+
+def test_tolerances_are_met(benchmark):
+    rows = benchmark('tolerances')
+    assert len(rows) == 2 and all(float(row[4]) <= 1 for row in rows)
+
+
 @pytest.mark.skipif(sys.platform != 'linux', reason='peak memory is read from /proc')
 @pytest.mark.parametrize(('part', 'count'), [('rail', 2), ('growth', 3)])
 def test_large_models_are_measured(benchmark, part, count):
     rows = benchmark(part)
-    assert len(rows) == count and all(float(row[6]) > 0 for row in rows)
+    assert len(rows) == count and all(float(row[7]) > 0 for row in rows)
 
 
 @pytest.mark.skipif(sys.platform != 'linux', reason='peak memory is read from /proc')
