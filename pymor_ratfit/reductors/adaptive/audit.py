@@ -25,7 +25,7 @@ _LOWER, _CLEAR = 3.0, 0.5
 # A probe is more likely to fall between two peaks than on one, so its miss counts this many times.
 _VALLEY = 2.0
 # An audit holds until the samples have grown by this factor.
-_SHELF_LIFE = 1.25
+_SHELF_LIFE = 2.0
 
 
 @dataclass(frozen=True)
