@@ -234,24 +234,43 @@ class TermBasis:
         if self._logarithmic:
             left *= np.append(terms.quadratic, terms.linear)[:, None, None]
         rates = column_norms(left[:, 0].T) / column_norms(self._rows[np.arange(len(term)) - slot].T)
-        if inputs > 1:
-            turned = np.zeros((len(term), inputs, 2, inputs, self._f.shape[2]))
-            turned[:, range(inputs), :, range(inputs)] = self._f[moved]
-            left = np.concatenate([left, turned.reshape(-1, *left.shape[1:])])
-            rates = np.append(rates, np.ones(len(term) * inputs))
-            term = np.append(term, term.repeat(inputs))
         # A linear term's second function is zero, so it may share the column of its first.
         count = len(terms.quadratic)
         columns = np.where(term[:, None] < count, 2 * term[:, None] + [0, 1], count + term[:, None])
         right = coefficients[columns]
         right[term >= count, 1] = 0
         products = left @ residual
-        adjoint = np.zeros((len(term), *coefficients.shape))
+        shared: Array | slice = slice(None)
+        if inputs > 1:
+            turned, which, mixing = self._turned()
+            shared = np.append(np.arange(len(term)), len(term) + which)
+            left = np.concatenate([left, turned])
+            right = np.concatenate([right, mixing.transpose(0, 2, 1) @ right.repeat(inputs, 0)])
+            products = np.concatenate([products, mixing @ (turned @ residual)[which]])
+            columns = np.concatenate([columns, columns.repeat(inputs, 0)])
+            rates = np.append(rates, np.ones(len(which)))
+        adjoint = np.zeros((len(right), *coefficients.shape))
         for c in (1, 0):
-            adjoint[np.arange(len(term)), columns[:, c]] = products[:, c]
+            adjoint[np.arange(len(right)), columns[:, c]] = products[:, c]
         if residual.shape[1] == 1:  # the product has rank one, which halves the core's work
-            left, right = right.transpose(0, 2, 1) @ left, np.ones((len(term), 1, 1))
-        return Derivatives(left, right, adjoint, rates)
+            left = right.transpose(0, 2, 1) @ left[shared]
+            return Derivatives(left, np.ones((len(left), 1, 1)), adjoint, rates)
+        return Derivatives(left, right, adjoint, rates, shared)
+
+    def _turned(self) -> tuple[Array, Array, Array]:
+        """Return `rows`, `which`, `mixing`: a direction moves its term by `mixing @ rows[which]`.
+
+        An entry of u moves the term's columns by f_0 and f_1, and one of v by f_1 and f_2. Since
+        f_2 = -b_0 f_0 - b_1 f_1, they have the same rows: f_0 and f_1, at that entry's input.
+        """
+        count, _, inputs = self._directions.shape
+        rows = np.zeros((count, inputs, 2, inputs, self._f.shape[2]))
+        rows[:, range(inputs), :, range(inputs)] = self._f[:, :2]
+        which = (inputs * self._term[:, None] + np.arange(inputs)).ravel()
+        mixing = np.tile(np.eye(2), (len(self._term), 1, 1))
+        mixing[self._slot == 1, 0] = 0, 1
+        mixing[self._slot == 1, 1] = -self._terms.quadratic
+        return rows.reshape(count * inputs, 2, -1), which, mixing.repeat(inputs, 0)
 
     def _directed(self, functions: Array) -> Array:
         """Return g_j u + g_{j+1} v for the successive functions g_j of each term."""

@@ -5,6 +5,7 @@ supplies the weighted basis Omega and its derivatives. Omega and Y are both real
 Only NumPy's linear algebra is used: alternating with SciPy's makes two BLAS thread pools compete.
 """
 
+from itertools import combinations_with_replacement
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -21,13 +22,15 @@ _ROUND_OFF = 1e-15
 class Derivatives(NamedTuple):
     """The derivatives dOmega_i of an (M, n) basis by P parameters, for data of p columns.
 
-    Each dOmega_i C has a low rank k, and comes as the product `left[i].T @ right[i]`.
+    Each dOmega_i C has a low rank k, and comes as the product `left[shared][i].T @ right[i]`. The
+    long left factors cost the most, so parameters that have the same one should share it.
     """
 
-    left: Array  # (P, k, M)
+    left: Array  # (F, k, M)
     right: Array  # (P, k, p)
     adjoint: Array  # (P, n, p): dOmega_i^* R, with R the residual
     rates: Array  # (P,): roughly the relative change of the basis per unit of each parameter
+    shared: Array | slice = slice(None)  # (P,): the number of each parameter's left factor
 
 
 class Basis(Protocol):
@@ -97,24 +100,27 @@ class Projection(LeastSquares):
     def jacobian(self) -> Array:
         """Return the (M p, P) Jacobian of the flattened residual; the optimizer never forms it."""
         derivatives, outside, inside = self._factors()
+        outside = outside[derivatives.shared]
         jacobian = outside.transpose(0, 2, 1) @ derivatives.right + self.q @ inside
         return -jacobian.reshape(len(jacobian), -1).T
 
     def linearize(self) -> Linearization:
         """Return the Gauss-Newton model, from the low-rank factors of the Jacobian."""
         derivatives, outside, inside = self._factors()
-        count, rank, _ = outside.shape
-        left = outside.reshape(count * rank, -1)
-        right = derivatives.right.reshape(count * rank, -1)
+        right, shared = derivatives.right, derivatives.shared
+        count, rank, _ = right.shape
         inside = inside.reshape(count, -1)
-        pairs = ((left.conj() @ left.T) * (right.conj() @ right.T)).real
-        gram = sum(pairs[j::rank, k::rank] for j in range(rank) for k in range(rank))
-        gram = gram + (inside.conj() @ inside.T).real
-        slopes = ((left.conj() @ self.residual) * right.conj()).real
+        gram = (inside.conj() @ inside.T).real
+        for j, k in combinations_with_replacement(range(rank), 2):
+            pairs = (outside[:, j].conj() @ outside[:, k].T)[:, shared][shared]
+            pairs *= right[:, j].conj() @ right[:, k].T
+            gram += pairs.real if j == k else pairs.real + pairs.real.T
+        overlaps = outside.reshape(-1, len(self.q)).conj() @ self.residual
+        slopes = (overlaps.reshape(len(outside), rank, -1)[shared] * right.conj()).real
         # Gauss-Newton neglects the residual times the second derivatives: damp by that much.
-        sizes = column_norms(derivatives.left.reshape(count * rank, -1).T) * column_norms(right.T)
-        metric = self.norm * sizes.reshape(count, rank).sum(axis=1) * derivatives.rates
-        return Linearization(-slopes.reshape(count, -1).sum(axis=1), gram, metric)
+        sizes = _factor_norms(derivatives.left)[shared] * _factor_norms(right)
+        metric = self.norm * sizes.sum(axis=1) * derivatives.rates
+        return Linearization(-slopes.sum(axis=(1, 2)), gram, metric)
 
     def _factors(self) -> tuple[Derivatives, Array, Array]:
         """Return the derivatives, the left factors of K, and L in the coordinates of `q`."""
@@ -122,6 +128,11 @@ class Projection(LeastSquares):
         rows = derivatives.left.reshape(-1, len(self.q))
         outside = (rows - (rows @ self.q.conj()) @ self.q.T).reshape(derivatives.left.shape)
         return derivatives, outside, self.inverse.conj().T @ derivatives.adjoint
+
+
+def _factor_norms(factors: Array) -> Array:
+    """Return the norms along the last axis. Zeros must stay: a 1 would bring in the units."""
+    return np.sqrt(np.einsum('ijk,ijk->ij', factors.conj(), factors).real)
 
 
 def variable_projection(

@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from pymor_ratfit.rational.frames import CauchyFrame, PointFrame
 from pymor_ratfit.rational.modes import Modes
@@ -49,6 +51,21 @@ def test_jacobian_matches_finite_differences(frame, shape, region, poles):
     np.testing.assert_allclose(
         model.gradient, expected.T @ point.residual.ravel(), atol=1e-5 * size * point.norm
     )
+
+
+@given(st.integers(0, 10**6), st.integers(1, 3), st.integers(1, 3), st.integers(-60, 60))
+def test_the_gauss_newton_model_scales_with_the_square_of_the_data(seed, outputs, inputs, power):
+    frame, gain = CauchyFrame(POINTS), 2.0**power
+    data = frame.coordinates(response(*random_matrices(12, outputs, inputs, seed), POINTS))
+    directions = np.random.default_rng(seed).normal(size=(3, inputs))
+    modes = Modes.of(np.array([-0.2 + 1j, -0.4, -40]), directions)
+    family = TermFamily(Terms.of(modes), frame, REGION)
+    plain, scaled = (
+        Projection(family.basis(family.start), Problem(frame, x).columns).linearize()
+        for x in (data, gain * data)
+    )
+    for expected, found in zip(plain, scaled, strict=True):
+        np.testing.assert_allclose(found, gain**2 * expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize('gap', [0, 1e-14, 1e-8, -1e-8, 1e-4, -1e-4, 1e-2, -0.5, 0.9])

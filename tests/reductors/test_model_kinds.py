@@ -247,6 +247,22 @@ def test_units_do_not_matter(kind, speed, gain):
     )
 
 
+@pytest.mark.parametrize('gain', [1e-12, 1e-6, 1e9])
+def test_units_do_not_matter_for_real_poles(gain):
+    rng = np.random.default_rng(0)
+    a, b, c = -np.diag(np.geomspace(1, 1e3, 40)), rng.normal(size=(40, 4)), rng.normal(size=(4, 40))
+    plain, scaled = LTIModel.from_matrices(a, b, c), LTIModel.from_matrices(a, b, gain * c)
+    ar, br, cr = standard_form(ProjectedH2Reductor(scaled).reduce(5))
+    error = slycot_error(plain, LTIModel.from_matrices(ar, br, cr / gain))
+    assert (
+        error
+        <= slycot_error(plain, IRKAReductor(plain).reduce(BTReductor(plain).reduce(5))) * 1.001
+    )
+    assert error == pytest.approx(
+        slycot_error(plain, ProjectedH2Reductor(plain).reduce(5)), rel=1e-6
+    )
+
+
 @pytest.mark.parametrize('shape', [(1, 1), (2, 2)])
 @pytest.mark.parametrize(
     'a',
