@@ -81,17 +81,30 @@ def peel(nodes: Array, values: Array, derivatives: Array | None = None) -> Array
     return first if df is None else np.vstack([first, peel(nodes, f)])
 
 
-def fractions(nodes: Array, poles: Array) -> tuple[Array, Array]:
-    """Return the (K, N) coordinates of 1/(z - pole) and of 1/(z - pole)^2, in O(N) per pole.
+def simple_fractions(nodes: Array, poles: Array) -> Array:
+    """Return the (K, N) coordinates of 1/(z - pole), in O(N) per pole.
 
-    Coordinate k of the first is sqrt(2 Re mu_k)/(mu_k - pole) times the product over j < k of
-    (pole + conj mu_j)/(pole - mu_j). The second is its derivative by the pole.
+    Coordinate k is sqrt(2 Re mu_k)/(mu_k - pole) times the product over j < k of
+    (pole + conj mu_j)/(pole - mu_j).
     """
+    return _products(nodes, -poles[:, None] - nodes.conj(), 1 / (nodes - poles[:, None]))
+
+
+def fractions(nodes: Array, poles: Array) -> tuple[Array, Array]:
+    """Return :func:`simple_fractions` and their derivatives by the pole: 1/(z - pole)^2."""
     below = 1 / (nodes - poles[:, None])
     above = -poles[:, None] - nodes.conj()
     if not above.all():
         above = np.where(above == 0, _TINY * nodes, above)
-    values = np.sqrt(2 * nodes.real) * below
-    values[:, 1:] *= np.cumprod((above * below)[:, :-1], axis=1)
+    values = _products(nodes, above, below)
     below[:, 1:] += np.cumsum((below - 1 / above)[:, :-1], axis=1)
     return values, values * below
+
+
+def _products(nodes: Array, above: Array, below: Array) -> Array:
+    """Return the running products of `below` up to each node and `above` before it, normalized."""
+    values = below.astype(np.result_type(above, below))
+    values[:, 1:] *= above[:, :-1]
+    np.cumprod(values, axis=1, out=values)
+    values *= np.sqrt(2 * nodes.real)
+    return values

@@ -120,6 +120,10 @@ class CauchyFrame:
         coordinates[..., self._first + 1] = (other - own) * self._phase
         return coordinates
 
+    def simple_fractions(self, poles: Array) -> Array:
+        """Return the first result of :meth:`fractions` alone, in half the time."""
+        return self.combine(blaschke.simple_fractions(self.nodes, poles))
+
     def fractions(self, poles: Array) -> tuple[Array, Array]:
         """See :meth:`Frame.fractions`."""
         simple, double = blaschke.fractions(self.nodes, poles)
@@ -158,4 +162,4 @@ class CauchyFrame:
         s = offsets - b[1] / 2
         q = offsets**2 + (b[0] - b[1] ** 2 / 4)
         weights = np.array([1 / q, s / q, 1 / q**2, s / q**2]) * offsets / len(offsets)
-        return (weights @ self.fractions(s * scale)[0]).real * scale
+        return (weights @ self.simple_fractions(s * scale)).real * scale

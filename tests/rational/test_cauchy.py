@@ -127,9 +127,11 @@ def test_real_frame_has_the_inner_products_of_the_conjugate_points(derivatives):
     rows = CauchyFrame(upper).coordinates(values, -(values**2) if derivatives else None)
     expected = projected_gram(points, poles, orders=range(1 + derivatives))
     np.testing.assert_allclose(rows @ rows.T, expected, rtol=1e-11)
-    rows = CauchyFrame(np.tile(upper, 1 + derivatives)).fractions(POLES)[0]
-    expected = projected_gram(points, POLES, orders=range(1 + derivatives))
-    np.testing.assert_allclose(rows.conj() @ rows.T, expected, rtol=1e-11)
+    frame = CauchyFrame(np.tile(upper, 1 + derivatives))
+    poles = np.append(POLES, -upper[3].conj())
+    expected = projected_gram(points, poles, orders=range(1 + derivatives))
+    for rows in frame.fractions(poles)[0], frame.simple_fractions(poles):
+        np.testing.assert_allclose(rows.conj() @ rows.T, expected, rtol=1e-11)
 
 
 @given(st.integers(0, 10**6), st.integers(1, 60), st.floats(-7, 10))

@@ -15,7 +15,14 @@ from pymor_ratfit.reductors.adaptive.evidence import Evidence
 from pymor_ratfit.reductors.adaptive.noise import Noise, measured_level, twin_shift
 from pymor_ratfit.reductors.adaptive.pole_sum import PoleSum
 from pymor_ratfit.reductors.half_plane import Sampled
-from tests.support import black_box, random_matrices, random_model, response, slycot_error
+from tests.support import (
+    black_box,
+    model_path,
+    random_matrices,
+    random_model,
+    response,
+    slycot_error,
+)
 
 
 def chain(masses, alpha, beta, pushed, watched):
@@ -145,3 +152,10 @@ def test_sampling_ends_soon_after_the_samples_determine_the_model():
     reductor = ProjectedH2Reductor(modal_box(50, 12, 12))
     reductor.reduce(6)
     assert reductor.converged and len(reductor.samples) <= 14
+
+
+def test_a_surrogate_is_not_mended_at_the_cost_of_the_samples():
+    """At seven shifts, the whole Loewner model has small unstable poles right beside samples."""
+    reductor = ProjectedH2Reductor(LTIModel.from_mat_file(model_path('rail_20209')))
+    reductor.reduce(20, max_samples=7)
+    assert reductor.error_estimate == pytest.approx(5.155e-2, rel=0.05)  # h2_error's value

@@ -90,6 +90,10 @@ class Evidence:
         dropped = sigma[self.order :]
         self.noise = replace(noise, error=norm(dropped)) if len(dropped) else noise
 
+        points, derivatives = self.data.points, self.data.derivatives
+        self._coordinates = CauchyFrame(points).coordinates(self.data.values, derivatives)
+        self._frame = CauchyFrame(np.tile(points, 1 if derivatives is None else 2))
+
         self.surrogate = self._surrogate(dropped)
         self.stable = self.surrogate[self.surrogate.poles.real < 0]
         self.unstable = self.surrogate[self.surrogate.poles.real >= 0]
@@ -116,7 +120,8 @@ class Evidence:
         frame = self.target.frame
         correction = self.target.data - self.stable.coordinates(frame)
         # The coordinates of a kernel are the values of the basis functions.
-        return np.moveaxis(self.stable(points), 0, -1) + correction @ frame.fractions(-points)[0].T
+        basis = frame.simple_fractions(-points)
+        return np.moveaxis(self.stable(points), 0, -1) + correction @ basis.T
 
     def _surrogate(self, dropped: Array) -> PoleSum:
         """Return a truncation far below the `dropped` singular values, or none if that fails.
@@ -124,7 +129,8 @@ class Evidence:
         It fails if the states mix very different time scales: dropping a fast one then moves the
         slow poles by far more than its singular value, even across the axis. But the last states
         may be wild where no sample checks them, so they are taken only if they invent less than
-        they mend, or if they bring back the poles that have crossed.
+        they mend, or if they bring back the poles that have crossed. That must show in the samples:
+        beside one of them, an unstable pole of a small norm can stand for a large stable term.
         """
         data, sigma = self.data, self.loewner.singular_values
         depth = int(np.count_nonzero(sigma > _DEPTH * dropped.max(initial=0)))
@@ -137,17 +143,20 @@ class Evidence:
         if max(miss, crossed) <= sound:
             return surrogate
         whole = self.loewner.truncated(len(sigma))
-        if crossed > sound and _unstable_norm(whole) < _MENDED * crossed:
+        mended = crossed > sound and _unstable_norm(whole) < _MENDED * crossed
+        if mended and self._misfit(whole) < self._misfit(surrogate):
             return whole
         nodes = np.tile(blaschke.with_conjugates(data.points)[0], 2 // data.share)
         unchecked = [x.reflected().outside(nodes).norm() for x in (surrogate, whole)]
         return whole if miss > sound and unchecked[1] < unchecked[0] + miss else surrogate
 
+    def _misfit(self, model: PoleSum) -> float:
+        """Return the projected H2 distance from the samples to the stable part of `model`."""
+        return norm(self._coordinates - model[model.poles.real < 0].coordinates(self._frame))
+
     def _measured(self) -> Target:
         """Return the projected H2 problem, and set `misfit` and `noise_norm`."""
-        data = self.data
-        coordinates = CauchyFrame(data.points).coordinates(data.values, data.derivatives)
-        frame = CauchyFrame(np.tile(data.points, 1 if data.derivatives is None else 2))
+        data, coordinates, frame = self.data, self._coordinates, self._frame
         predicted = self.stable.coordinates(frame)
         self.noise_norm = 0.0
         if self.noise.level:  # where it drowns a coordinate, the surrogate is the better guess

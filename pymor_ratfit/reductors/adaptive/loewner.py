@@ -5,6 +5,7 @@ import scipy.linalg as spla
 
 from pymor_ratfit.rational import blaschke
 from pymor_ratfit.rational.arrays import Array
+from pymor_ratfit.rational.cauchy import dense_weight
 from pymor_ratfit.rational.frames import CauchyFrame
 from pymor_ratfit.reductors.adaptive.noise import Noise
 from pymor_ratfit.reductors.adaptive.pole_sum import PoleSum
@@ -68,7 +69,7 @@ class Loewner:
         """
         if not len(self._vt):
             return np.full(len(poles), np.inf)
-        simple = self._columns.frame.fractions(poles)[0] * self._columns.scale
+        simple = self._columns.frame.simple_fractions(poles) * self._columns.scale
         flat = self._vt.reshape(-1, simple.shape[1]).T
         rotated = (simple.real @ flat + 1j * (simple.imag @ flat)).reshape(
             len(poles), len(self._vt), -1
@@ -103,7 +104,7 @@ class _Side:
         self._chosen = chosen
         self.frame = frame = CauchyFrame(points[chosen])
         self.scale = frame.nodes.real**0.25
-        weight = frame.combine(blaschke.peel(frame.nodes, np.eye(len(frame))).T).T
+        weight = frame.combine(dense_weight(frame.nodes).T).T
         self.weight = weight * self.scale[:, None]
 
     def at_nodes(self, values: Array) -> Array:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymor_ratfit.rational.arrays import Array, norm
-from pymor_ratfit.rational.frames import CauchyFrame, Frame
+from pymor_ratfit.rational.frames import CauchyFrame
 from pymor_ratfit.rational.modes import Modes
 
 # A smaller damping ratio is taken for none: a solve that close to the pole has few digits.
@@ -121,10 +121,10 @@ class PoleSum:
         """Return the terms that ring, of both half-planes."""
         return self[-self.poles.real < _RINGING * np.abs(self.poles)]
 
-    def coordinates(self, frame: Frame) -> Array:
+    def coordinates(self, frame: CauchyFrame) -> Array:
         """Return the (p, m, N) coordinates in `frame`."""
         upper = self[self.poles.imag >= 0]
-        simple = frame.fractions(upper.poles)[0] * np.where(upper.poles.imag > 0, 2, 1)[:, None]
+        simple = frame.simple_fractions(upper.poles) * np.where(upper.poles.imag > 0, 2, 1)[:, None]
         return np.tensordot(upper._residues(), simple, (0, 0)).real
 
     def _residues(self) -> Array:
