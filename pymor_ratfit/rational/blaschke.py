@@ -24,7 +24,9 @@ def with_conjugates(points: Array) -> tuple[Array, Array]:
 
 def sines(nodes: Array, z: Array) -> Array:
     """Return |B(z)|."""
-    return np.abs((z[:, None] - nodes) / (z[:, None] + nodes.conj())).prod(axis=1)
+    across, along = z.real[:, None], (z.imag[:, None] - nodes.imag) ** 2
+    squares = ((across - nodes.real) ** 2 + along) / ((across + nodes.real) ** 2 + along)
+    return np.sqrt(squares).prod(axis=1)  # real arithmetic is several times as fast
 
 
 def real_sines(points: Array, z: Array) -> Array:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from pymor.algorithms.to_matrix import to_matrix
+from pymor.core.config import config
 from pymor.core.exceptions import InversionError
 from pymor.models.iosys import LTIModel
 from pymor.models.transfer_function import FactorizedTransferFunction, TransferFunction
@@ -195,7 +196,8 @@ class _Factorized(Response):
             probe = image * (1 / (size or 1))
         self.scale, self.top_scale = (scales[0], max(scales)) if scales else (1.0, 1.0)
         self.unknowns = pencil.source.dim
-        if pencil.solver is None:  # SuperLU uses one core, and releases the interpreter's lock
+        # SuperLU uses one core, and releases the interpreter's lock. pyMOR prefers UMFPACK to it.
+        if pencil.solver is None and not config.HAVE_UMFPACK:
             assembled = pencil.assemble(at_one)
             self.thread_safe = isinstance(assembled, NumpyMatrixOperator) and assembled.sparse
         if isinstance(pencil.source, NumpyVectorSpace):

@@ -5,7 +5,7 @@ import time
 import weakref
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from typing import Any
 
 from pymor.core.pickle import dumps, loads
@@ -16,6 +16,8 @@ from pymor_ratfit.reductors.threads import allowed_threads, one_thread
 
 # Quicker solves are mostly Python, which threads do not run side by side.
 _SECONDS_WORTH_A_THREAD = 0.03
+# Until a solve has been timed, it is taken to be as quick as on a coarse 2D mesh.
+_SECONDS_PER_UNKNOWN = 3e-6
 # Each thread holds a factorization. This bounds its size per unknown for meshes up to 3D ones of
 # a few hundred thousand nodes, so that threads are used only while memory is plentiful.
 _BYTES_PER_UNKNOWN = 50_000
@@ -30,7 +32,7 @@ class Workers:
         self._response = response
         self._pool: Any = pool
         self._remote: Any = None
-        self._seconds = 0.0
+        self._seconds = _SECONDS_PER_UNKNOWN * response.unknowns
 
     def __len__(self) -> int:
         """Return the size of the pool. Threads do not count, so they cannot change a result."""
@@ -51,10 +53,16 @@ class Workers:
             elif len(wave) > 1:
                 self._on_threads(wave, derivative, done)
             else:
-                start = time.perf_counter()
-                done[wave[0]] = self._response.evaluate(wave[0], derivative)
-                self._seconds = time.perf_counter() - start
+                done[wave[0]] = self._here(wave[0], derivative)
             yield
+
+    def _here(self, point: complex, derivative: bool) -> Sample:
+        start = time.perf_counter()
+        # SuperLU's calls to the BLAS are so small that more threads slow it down.
+        with one_thread() if self._response.thread_safe else nullcontext():
+            sample = self._response.evaluate(point, derivative)
+        self._seconds = time.perf_counter() - start
+        return sample
 
     def _threads(self) -> int:
         response = self._response

@@ -14,9 +14,12 @@ from pymor.models.iosys import LTIModel
 from pymor.models.transfer_function import TransferFunction
 from pymor.parallel.dummy import DummyPool
 from pymor.parallel.ipython import new_ipcluster_pool
+from threadpoolctl import threadpool_limits
 
+from demos.generated_models import heated_plate
 from pymor_ratfit import ProjectedH2Reductor
 from pymor_ratfit.reductors import workers
+from pymor_ratfit.reductors.threads import allowed_threads
 from tests.support import heat_matrices, random_model
 
 
@@ -135,6 +138,29 @@ def test_threads_respect_the_users_limit_and_the_memory(monkeypatch):
         monkeypatch.setattr(workers, 'allowed_threads', lambda allowed=allowed: allowed)
         monkeypatch.setattr(workers, '_free_memory', lambda memory=memory: memory)
         assert team._threads() == expected
+
+
+def test_a_large_model_has_threads_before_any_solve_is_timed(monkeypatch):
+    monkeypatch.setattr(workers, 'allowed_threads', lambda: 4)
+    monkeypatch.setattr(workers, '_free_memory', lambda: 10**12)
+    for side, expected in (10, 1), (150, 4):
+        assert ProjectedH2Reductor(heated_plate(side))._sampler.workers._threads() == expected
+
+
+def test_only_superlu_is_held_to_one_blas_thread():
+    dense = random_model(10)
+    with threadpool_limits(2):
+        for model, expected in (heat_model(), 1), (dense, allowed_threads()):
+            reductor, seen = ProjectedH2Reductor(model), set()
+            response = reductor._sampler.response
+
+            def evaluate(*args, solve=response.evaluate, seen=seen):
+                seen.add(allowed_threads())
+                return solve(*args)
+
+            response.evaluate = evaluate
+            reductor.reduce(2)
+            assert seen == {expected}
 
 
 def test_what_is_no_pool_is_refused():
