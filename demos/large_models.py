@@ -77,7 +77,7 @@ def growth(options: argparse.Namespace) -> None:
         side = max(4, round((unknowns * options.size**3) ** 0.5))
         build = partial(heated_plate, side)
         (_, shifts), seconds, memory = _isolated(_ph2, build, PLATE_ORDER, 1)
-        _, lu_seconds, lu_memory = _isolated(_factorize, build, PLATE_ORDER, 1)
+        lu_seconds, _, lu_memory = _isolated(_factorize, build, PLATE_ORDER, 1)
         times = (f'{x:.3g}' for x in (seconds, lu_seconds, seconds / lu_seconds))
         row(side**2, shifts, *times, memory, lu_memory, f'{memory / lu_memory:.2f}')
 
@@ -135,5 +135,11 @@ def _bt(fom: LTIModel, order: int) -> Any:
     return BTReductor(fom).reduce(order).to_matrices()
 
 
-def _factorize(fom: LTIModel, order: int) -> None:
-    fom.transfer_function.eval_tf(100 + 100j)
+def _factorize(fom: LTIModel, order: int) -> float:
+    """Return the median seconds of a solve: the first one also pays for warming up."""
+    durations = []
+    for k in range(REPEATS):
+        start = time.perf_counter()
+        fom.transfer_function.eval_tf(100 + k + 100j)
+        durations.append(time.perf_counter() - start)
+    return statistics.median(durations)
