@@ -105,7 +105,7 @@ def fractions(nodes: Array, poles: Array) -> tuple[Array, Array]:
 
 def _products(nodes: Array, above: Array, below: Array) -> Array:
     """Return the running products of `below` up to each node and `above` before it, normalized."""
-    values = below.astype(np.result_type(above, below))
+    values = below.copy()
     values[:, 1:] *= above[:, :-1]
     np.cumprod(values, axis=1, out=values)
     values *= np.sqrt(2 * nodes.real)

@@ -118,7 +118,8 @@ class Projection(LeastSquares):
         overlaps = outside.reshape(-1, len(self.q)).conj() @ self.residual
         slopes = (overlaps.reshape(len(outside), rank, -1)[shared] * right.conj()).real
         # Gauss-Newton neglects the residual times the second derivatives: damp by that much.
-        sizes = _factor_norms(derivatives.left)[shared] * _factor_norms(right)
+        # Not `column_norms`: its 1 for a zero factor would bring in the units.
+        sizes = np.linalg.norm(derivatives.left, axis=2)[shared] * np.linalg.norm(right, axis=2)
         metric = self.norm * sizes.sum(axis=1) * derivatives.rates
         return Linearization(-slopes.sum(axis=(1, 2)), gram, metric)
 
@@ -128,11 +129,6 @@ class Projection(LeastSquares):
         rows = derivatives.left.reshape(-1, len(self.q))
         outside = (rows - (rows @ self.q.conj()) @ self.q.T).reshape(derivatives.left.shape)
         return derivatives, outside, self.inverse.conj().T @ derivatives.adjoint
-
-
-def _factor_norms(factors: Array) -> Array:
-    """Return the norms along the last axis. Zeros must stay: a 1 would bring in the units."""
-    return np.sqrt(np.einsum('ijk,ijk->ij', factors.conj(), factors).real)
 
 
 def variable_projection(

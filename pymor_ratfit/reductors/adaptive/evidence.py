@@ -146,8 +146,7 @@ class Evidence:
         mended = crossed > sound and _unstable_norm(whole) < _MENDED * crossed
         if mended and self._misfit(whole) < self._misfit(surrogate):
             return whole
-        nodes = np.tile(blaschke.with_conjugates(data.points)[0], 2 // data.share)
-        unchecked = [x.reflected().outside(nodes).norm() for x in (surrogate, whole)]
+        unchecked = [x.reflected().outside(self._frame.nodes).norm() for x in (surrogate, whole)]
         return whole if miss > sound and unchecked[1] < unchecked[0] + miss else surrogate
 
     def _misfit(self, model: PoleSum) -> float:
