@@ -6,7 +6,17 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / 'pymor_ratfit'
-LAYERS = ['rational', 'sampling', 'transforms', 'reductors', 'analysis', 'study', 'io', 'cli']
+LAYERS = [
+    'rational',
+    'sampling',
+    'transforms',
+    'projection',
+    'reductors',
+    'analysis',
+    'study',
+    'io',
+    'cli',
+]
 RATIONAL = [['optimize'], ['norms', 'forms'], ['fitters']]
 
 

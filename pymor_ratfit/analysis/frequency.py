@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from pymor_ratfit.analysis.spectrum import Spectrum
 from pymor_ratfit.rational.arrays import Array
 from pymor_ratfit.rational.forms.schur import SchurForm, has_regular_mass
+from pymor_ratfit.rational.stability import Spectrum
 from pymor_ratfit.sampling.models import fresh_copy
 from pymor_ratfit.sampling.response import Response
 from pymor_ratfit.sampling.sampler import Sampler

@@ -7,14 +7,14 @@ import numpy as np
 from pymor.core.base import BasicObject
 from pymor.models.iosys import LTIModel
 
+from pymor_ratfit.projection.estimate import Estimate
+from pymor_ratfit.projection.refinement import Projection
+from pymor_ratfit.projection.scope import projection_pays
 from pymor_ratfit.rational.arrays import Array
 from pymor_ratfit.rational.forms.pole_residue import PoleResidue
 from pymor_ratfit.rational.limits import MAX_ORDER
 from pymor_ratfit.sampling.checks import RealShiftsOnlyError, SolveError
 from pymor_ratfit.sampling.models import first_order, fresh_copy
-from pymor_ratfit.sampling.projection.estimate import Estimate
-from pymor_ratfit.sampling.projection.refinement import Projection
-from pymor_ratfit.sampling.projection.scope import projection_pays
 from pymor_ratfit.sampling.response import Response
 from pymor_ratfit.sampling.sampler import Sampler
 from pymor_ratfit.transforms.feedthrough import first_shift

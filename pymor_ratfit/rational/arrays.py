@@ -9,6 +9,10 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[Any]
 
 
+class InfeasibleError(ValueError):
+    """No model of one order was found that meets the constraints. A higher order may have one."""
+
+
 def finite_array(name: str, values: ArrayLike) -> Array:
     """Return a complex double-precision copy of the argument `name`, which must be finite."""
     try:

@@ -45,6 +45,8 @@ class Response(ABC):
         The number of poles that the model can have, or `None` if that is unknown or infinite.
     feedthrough
         The model's known D; zero for a black box.
+    black_box
+        Whether the model is known by its values alone.
     has_derivative
         Whether :meth:`evaluate` can give the derivative.
     strictly_proper
@@ -61,6 +63,7 @@ class Response(ABC):
     """
 
     order: int | None = None
+    black_box = True
     strictly_proper = False
     scale: float | None = None
     top_scale: float | None = None
@@ -182,6 +185,8 @@ class _Factorized(Response):
 
     K is assembled once per shift. With more inputs than outputs, its adjoint is solved.
     """
+
+    black_box = False
 
     def __init__(self, fom: Any, transfer_function: FactorizedTransferFunction, mu: Mu) -> None:
         super().__init__(transfer_function, mu)

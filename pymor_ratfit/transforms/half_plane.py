@@ -7,6 +7,7 @@ import numpy as np
 from pymor.models.iosys import LTIModel
 
 from pymor_ratfit.rational.arrays import Array
+from pymor_ratfit.rational.forms.state_space import StateSpace
 from pymor_ratfit.rational.samples import SampleSet
 from pymor_ratfit.rational.tolerances import EXACT
 from pymor_ratfit.sampling.response import Response
@@ -165,7 +166,7 @@ class HalfPlane:
         d = self._response.feedthrough + self._constant
         if constant is not None:
             d = d + left @ (constant.T if self.transform.transposed else constant) @ right.T
-        return self.transform.realize(a, b @ right.T, left @ c, d)
+        return self.transform.realize(StateSpace(a, b @ right.T, left @ c, d))
 
     def model_values(self, points: Array, values: Array) -> Array:
         """Return the (N, p, m) values of the model whose G has these `values` at `points`."""

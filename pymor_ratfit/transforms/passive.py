@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pymor_ratfit.rational.arrays import Array, norm
+from pymor_ratfit.rational.arrays import Array, InfeasibleError, norm
+from pymor_ratfit.rational.forms.laurent import descriptor_matrices
 from pymor_ratfit.rational.forms.state_space import StateSpace
 from pymor_ratfit.rational.passivity.constraints import Requirements
 from pymor_ratfit.rational.passivity.criteria import Criterion
@@ -16,7 +17,6 @@ from pymor_ratfit.rational.passivity.objective import Objective
 from pymor_ratfit.rational.passivity.verdict import judge
 from pymor_ratfit.transforms import cayley
 from pymor_ratfit.transforms.split.descriptor import separate_polynomial
-from pymor_ratfit.transforms.split.laurent import descriptor_matrices
 
 # Values are clearly active if they pass the bound by this much of their size, and by this many
 # times their median second difference, which is about five standard deviations of any noise.
@@ -70,7 +70,7 @@ def make_passive(
     requirements = Requirements(criterion, free_constant or discrete, tuple(anchors))
     passive = enforce_passivity(proper, requirements, mapped)
     if passive is None:
-        raise ValueError(
+        raise InfeasibleError(
             f'{name} found no model of order {len(model.a)} that it could prove passive. Try '
             f'another order{", or leave out match_dc" * match_dc}.'
         )

@@ -6,6 +6,8 @@ import numpy as np
 from pymor.models.iosys import LTIModel
 
 from pymor_ratfit.rational.arrays import Array
+from pymor_ratfit.rational.forms.laurent import descriptor_matrices
+from pymor_ratfit.rational.forms.state_space import StateSpace
 from pymor_ratfit.rational.samples import SampleSet
 from pymor_ratfit.transforms import cayley
 
@@ -95,13 +97,16 @@ class Transform:
                 b, d = (a + np.eye(len(a))) @ b / 2**0.5, d + c @ b / 2**0.5
         return a, b, c, np.zeros(self.shape) if d is None else d
 
-    def realize(self, a: Array, b: Array, c: Array, d: Array, stable: bool = True) -> LTIModel:
-        """Return the pyMOR model with these matrices of H, checked to be `stable` if asked."""
-        if stable and not self.are_stable(np.linalg.eigvals(a)):
+    def realize(self, model: StateSpace, stable: bool = True) -> LTIModel:
+        """Return the pyMOR model of H, checked to be `stable` if asked.
+
+        It has a singular E if there is a polynomial part.
+        """
+        if stable and not self.are_stable(np.linalg.eigvals(model.a)):
             raise ValueError(
                 'The model has a pole that round-off cannot tell from the stability boundary, so '
                 'it has no usable H2 norm. Damp it, or pass split=True to ProjectedH2Reductor.'
             )
-        return LTIModel.from_matrices(
-            a, b, c, d if d.any() else None, sampling_time=self.sampling_time
-        )
+        a, b, c, d, e = descriptor_matrices(model)
+        feedthrough = d if d.any() else None
+        return LTIModel.from_matrices(a, b, c, feedthrough, e, sampling_time=self.sampling_time)

@@ -13,7 +13,7 @@ from pymor_ratfit.rational.optimize.varpro import (
     Basis,
     Derivatives,
     Parameterization,
-    Projection,
+    Residual,
     variable_projection,
 )
 
@@ -43,7 +43,7 @@ class Coupling:
 
     def descend(
         self, family: Parameterization, data: Array, criteria: StoppingCriteria
-    ) -> Outcome[Projection]:
+    ) -> Outcome[Residual]:
         """Fit unweighted (p, m, M) `data` in this norm, by variable projection."""
         coupled = _CoupledFamily(family, self, data.shape)
         outcome = variable_projection(coupled, self(data).reshape(-1, 1), criteria)

@@ -13,7 +13,7 @@ from pymor_ratfit.rational.forms.pole_family import ComplexModes, PoleFamily
 from pymor_ratfit.rational.forms.terms import Region, TermFamily, Terms
 from pymor_ratfit.rational.norms.coordinates import CoordinateMap
 from pymor_ratfit.rational.optimize.levenberg_marquardt import Outcome, Stop, StoppingCriteria
-from pymor_ratfit.rational.optimize.varpro import LeastSquares, Projection, variable_projection
+from pymor_ratfit.rational.optimize.varpro import LeastSquares, Residual, variable_projection
 
 # Fits the linear coefficients, and moves no pole.
 LINEAR = StoppingCriteria(max_iterations=0)
@@ -28,7 +28,7 @@ class Solution:
     """Fitted terms, with the optimizer's account of them."""
 
     terms: Terms | ComplexModes
-    outcome: Outcome[Projection]
+    outcome: Outcome[Residual]
 
     @property
     def norm(self) -> float:
@@ -127,7 +127,7 @@ class Problem:
 
     def descend(
         self, family: TermFamily | PoleFamily, criteria: StoppingCriteria
-    ) -> Outcome[Projection]:
+    ) -> Outcome[Residual]:
         """Run variable projection on the data."""
         weights = None if self.weights is None else self.weights.reshape(len(self.data), -1).T
         outputs, inputs, size = self.data.shape

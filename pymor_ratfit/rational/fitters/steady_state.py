@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from pymor_ratfit.rational.arrays import Array, column_norms, norm
+from pymor_ratfit.rational.arrays import Array, InfeasibleError, column_norms, norm
 from pymor_ratfit.rational.fitters.problem import LINEAR, Problem, Solution
 from pymor_ratfit.rational.forms.modes import Modes
 from pymor_ratfit.rational.norms.coordinates import CoordinateMap, PointCoordinates
 from pymor_ratfit.rational.optimize.levenberg_marquardt import Outcome, StoppingCriteria
-from pymor_ratfit.rational.optimize.varpro import Projection
+from pymor_ratfit.rational.optimize.varpro import Residual
 from pymor_ratfit.rational.tolerances import EXACT, ROUND_OFF
 
 # The weights of the gain, against what a change of it costs the fit: for the search to judge modes
@@ -78,7 +78,7 @@ class SteadyStateProblem(Problem):
                 break
         return best
 
-    def descend(self, family: Any, criteria: StoppingCriteria) -> Outcome[Projection]:
+    def descend(self, family: Any, criteria: StoppingCriteria) -> Outcome[Residual]:
         """Run the free problem's optimizer on the longer coordinates."""
         longer = {name: getattr(self, name) for name in ('coordinate_map', 'data', 'weights')}
         return replace(self.free, **longer).descend(family, criteria)
@@ -135,7 +135,7 @@ def least_order(gain: Array) -> int:
 def require_order(order: int, gain: Array) -> None:
     """Refuse an `order` that cannot have the steady-state `gain`."""
     if order < (rank := least_order(gain)):
-        raise ValueError(
+        raise InfeasibleError(
             f'match_dc needs an order of at least {rank}, the rank of the steady-state gain, but '
             f'the order is {order}. Ask for more states, or leave match_dc out.'
         )
@@ -154,7 +154,7 @@ def match_gain(a: Array, b: Array, c: Array, gain: Array) -> tuple[Array, Array]
         multipliers = left @ (left.T @ miss @ right / squares) @ right.T
         b, c = b + duals @ multipliers, c + multipliers @ states.T
     if norm(miss) > ROUND_OFF * terms:
-        raise ValueError(
+        raise InfeasibleError(
             f'No model of order {len(a)} was found that has the steady-state gain. Ask for more '
             'states, or leave match_dc out.'
         )

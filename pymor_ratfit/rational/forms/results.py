@@ -12,7 +12,7 @@ from pymor_ratfit.rational.arrays import Array, column_norms
 from pymor_ratfit.rational.forms.polynomials import Polynomials
 from pymor_ratfit.rational.norms.data import WeightedSamples
 from pymor_ratfit.rational.optimize.levenberg_marquardt import Outcome, Stop
-from pymor_ratfit.rational.optimize.varpro import Projection
+from pymor_ratfit.rational.optimize.varpro import Residual
 from pymor_ratfit.rational.tolerances import ROUND_OFF
 
 # Points are evaluated in batches of this size, so that the work arrays stay in cache.
@@ -66,7 +66,7 @@ class FitInfo:
     noise_share: float | None = None
 
     @classmethod
-    def of(cls, outcome: Outcome[Projection], scalar: bool = True) -> 'FitInfo':
+    def of(cls, outcome: Outcome[Residual], scalar: bool = True) -> 'FitInfo':
         """Describe a run of variable projection.
 
         Unless the fit is `scalar`, its Jacobian is large and singular by design, and is left out.

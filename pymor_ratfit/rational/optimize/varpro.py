@@ -107,7 +107,7 @@ class LeastSquares:
         return columns - self.q @ (self.q.conj().T @ columns)
 
 
-class Projection(LeastSquares):
+class Residual(LeastSquares):
     """The residual of variable projection at one basis, with its full Jacobian.
 
     The Jacobian's column i is -(K_i + L_i), with K_i = P dOmega_i C outside the range of Omega and
@@ -208,8 +208,8 @@ class _WeightedBasis:
         return plain._replace(left=plain.left * self._weights, blocks=blocks)
 
 
-class EntryProjection(Projection):
-    """A projection with (M, p) `weights`, under which each column of the data has its own basis.
+class EntryResidual(Residual):
+    """A residual with (M, p) `weights`, under which each column of the data has its own basis.
 
     It has no `q` and `inverse` of its own.
     """
@@ -217,7 +217,7 @@ class EntryProjection(Projection):
     def __init__(self, basis: Basis, data: Array, weights: Array) -> None:
         self.basis = basis
         self._parts = [
-            Projection(_WeightedBasis(basis, weight), (weight * column)[:, None])
+            Residual(_WeightedBasis(basis, weight), (weight * column)[:, None])
             for weight, column in zip(weights.T, data.T, strict=True)
         ]
         self.coefficients = np.hstack([part.coefficients for part in self._parts])
@@ -236,21 +236,21 @@ def variable_projection(
     criteria: StoppingCriteria,
     weights: Array | None = None,
     compress: Callable[[Array], tuple[Basis, Array]] | None = None,
-) -> Outcome[Projection]:
+) -> Outcome[Residual]:
     """Fit (M, p) weighted `data` by the best basis of `family` near its start.
 
     `weights` are further factors, one for each entry of the residual. `compress` may map parameters
     to the basis and the data in fewer coordinates that keep all inner products, for the descent.
     """
 
-    def evaluate(x: Array) -> Projection:
+    def evaluate(x: Array) -> Residual:
         basis = family.basis(x)
-        return Projection(basis, data) if weights is None else EntryProjection(basis, data, weights)
+        return Residual(basis, data) if weights is None else EntryResidual(basis, data, weights)
 
     run = partial(
         minimize, x=family.start, criteria=criteria, bounds=family.bounds, floor=_FLOOR * norm(data)
     )
     if compress is None:
         return run(evaluate)
-    outcome = run(lambda x: Projection(*compress(x)))
+    outcome = run(lambda x: Residual(*compress(x)))
     return replace(outcome, point=evaluate(outcome.x))

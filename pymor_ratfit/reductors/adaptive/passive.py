@@ -82,7 +82,7 @@ class Passivator:
             passive = replace(passive, d=0 * free.d if d is None else d)
         else:
             passive = replace(passive, d=passive.d - self._offset)
-        rom = self._function.transform.realize(passive.a, passive.b, passive.c, passive.d)
+        rom = self._function.transform.realize(passive)
         return PassiveFit(rom, norm(after) ** 2 - norm(before) ** 2, norm(after - before))
 
     def _objective(self, poles: Array) -> Objective:

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from pymor_ratfit.projection.estimate import FINEST, Estimate
+from pymor_ratfit.projection.refinement import Projection
 from pymor_ratfit.rational.arrays import Array
 from pymor_ratfit.reductors.adaptive.reduction import Reduction, Request, Result
 from pymor_ratfit.sampling.pencil import Pencil
-from pymor_ratfit.sampling.projection.estimate import FINEST, Estimate
-from pymor_ratfit.sampling.projection.refinement import Projection
 from pymor_ratfit.sampling.response import Response
 from pymor_ratfit.sampling.sampler import Sampler
 from pymor_ratfit.transforms.norms import Norm

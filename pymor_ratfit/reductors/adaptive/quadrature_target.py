@@ -16,7 +16,7 @@ from pymor_ratfit.rational.forms.terms import Region
 from pymor_ratfit.rational.norms.coordinates import PointCoordinates
 from pymor_ratfit.rational.norms.panels import Panel, partition, refine, rule, share_out
 from pymor_ratfit.rational.optimize.levenberg_marquardt import Outcome, StoppingCriteria
-from pymor_ratfit.rational.optimize.varpro import Projection
+from pymor_ratfit.rational.optimize.varpro import Residual
 from pymor_ratfit.rational.tolerances import ROUND_OFF
 from pymor_ratfit.transforms.half_plane import HalfPlane, Matrices
 
@@ -79,7 +79,7 @@ class QuadratureTarget(Problem):
         outside = refine(outside, self.scale, np.empty(0), _CLEARANCE)
         return self._with(self.panels + outside, leak)
 
-    def descend(self, family: Any, criteria: StoppingCriteria) -> Outcome[Projection]:
+    def descend(self, family: Any, criteria: StoppingCriteria) -> Outcome[Residual]:
         """See :meth:`Problem.descend`."""
         if self.coupling is None:
             return super().descend(family, criteria)

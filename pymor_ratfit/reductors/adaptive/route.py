@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from pymor.core.base import BasicObject
 
+from pymor_ratfit.projection.scope import projection_pays
 from pymor_ratfit.rational.arrays import Array
 from pymor_ratfit.reductors.adaptive.projected import ProjectedReduction
 from pymor_ratfit.reductors.adaptive.reduction import Reduction, Request, Result
 from pymor_ratfit.sampling.checks import RealShiftsOnlyError, SolveError
 from pymor_ratfit.sampling.pencil import Pencil
-from pymor_ratfit.sampling.projection.scope import projection_pays
 from pymor_ratfit.sampling.sampler import Sampler
 from pymor_ratfit.transforms.feedthrough import implicit_feedthrough
 from pymor_ratfit.transforms.norms import Norm

@@ -8,6 +8,7 @@ from pymor.models.iosys import LTIModel
 
 from pymor_ratfit.rational.arrays import Array
 from pymor_ratfit.rational.forms.results import PartialFractions
+from pymor_ratfit.rational.forms.state_space import StateSpace
 from pymor_ratfit.rational.tolerances import ROUND_OFF
 from pymor_ratfit.transforms.transform import Transform
 
@@ -38,7 +39,7 @@ def matrices(fit: PartialFractions) -> tuple[Array, Array, Array, Array]:
 def realize(fit: PartialFractions, transform: Transform, stable: bool) -> LTIModel:
     """Return the model of a fit in the model's variable; a term in s makes E singular."""
     a, b, c, d = matrices(fit)
-    proper = transform.realize(a, b, c, d, stable)
+    proper = transform.realize(StateSpace(a, b, c, d), stable)
     if len(fit.coefficients) < 2:
         return proper
     left, sigma, right = np.linalg.svd(_polynomial(fit, 1) - d, full_matrices=False)

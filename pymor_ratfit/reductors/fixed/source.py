@@ -91,7 +91,7 @@ class ModelSource(Source):
         """See :meth:`Source.values`."""
         response = self.sampler.response
         # An improper model is refused before it is solved at all the points.
-        black_box = response.scale is None
+        black_box = response.black_box
         constant = (
             np.zeros(self.shape) if black_box or improper else implicit_feedthrough(self.sampler)
         )

@@ -12,13 +12,13 @@ import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 
 from pymor_ratfit.rational.arrays import Array, norm
+from pymor_ratfit.rational.forms.laurent import MARGIN, Laurent, block_hankel, port_scales
 from pymor_ratfit.rational.forms.state_space import StateSpace
 from pymor_ratfit.rational.tolerances import EXACT, ROUND_OFF, SOLVER_NOISE
 from pymor_ratfit.sampling.checks import SolveError
 from pymor_ratfit.sampling.sampler import Sampler
 from pymor_ratfit.transforms.split.dense import split_poles
 from pymor_ratfit.transforms.split.descriptor import EPS
-from pymor_ratfit.transforms.split.laurent import MARGIN, Laurent, block_hankel, port_scales
 
 # The series has this many negative powers and as many others; the outermost ones measure its noise.
 _POWERS, _TAIL = 16, 3

@@ -12,9 +12,9 @@ import numpy as np
 import scipy.linalg as spla
 
 from pymor_ratfit.rational.arrays import Array
+from pymor_ratfit.rational.forms.laurent import Laurent
 from pymor_ratfit.rational.forms.state_space import StateSpace
 from pymor_ratfit.rational.tolerances import EXACT
-from pymor_ratfit.transforms.split.laurent import Laurent
 
 EPS = float(np.finfo(float).eps)
 _STEPS = 12

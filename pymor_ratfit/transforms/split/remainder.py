@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from pymor_ratfit.rational.arrays import Array, norm
+from pymor_ratfit.rational.forms.laurent import MARGIN
 from pymor_ratfit.rational.forms.state_space import StateSpace
 from pymor_ratfit.rational.tolerances import EVALUATION_NOISE, EXACT
 from pymor_ratfit.sampling.checks import SolveError
@@ -14,7 +15,6 @@ from pymor_ratfit.sampling.sampler import Sampler
 from pymor_ratfit.sampling.samples import Samples, upper_half
 from pymor_ratfit.transforms.split.contour import ROLE, Disc
 from pymor_ratfit.transforms.split.descriptor import EPS
-from pymor_ratfit.transforms.split.laurent import MARGIN
 
 
 class Remainder(Sampler):

@@ -6,13 +6,13 @@ from typing import Any, TypeVar
 import numpy as np
 from pymor.models.iosys import LTIModel
 
+from pymor_ratfit.rational.forms.laurent import descriptor_matrices
 from pymor_ratfit.rational.forms.state_space import StateSpace
 from pymor_ratfit.sampling.checks import SolveError
 from pymor_ratfit.sampling.sampler import Sampler
 from pymor_ratfit.sampling.threads import one_thread
 from pymor_ratfit.transforms.split.contour import split_near
 from pymor_ratfit.transforms.split.dense import adds_up, dense_descriptor, split_dense
-from pymor_ratfit.transforms.split.laurent import descriptor_matrices
 from pymor_ratfit.transforms.split.remainder import Remainder
 from pymor_ratfit.transforms.stability import NoNormError
 

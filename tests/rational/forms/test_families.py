@@ -8,7 +8,7 @@ from pymor_ratfit.rational.forms.pole_family import PoleFamily
 from pymor_ratfit.rational.forms.polynomials import Polynomials
 from pymor_ratfit.rational.forms.ratio_family import Denominator, RatioFamily
 from pymor_ratfit.rational.norms.data import WeightedSamples
-from pymor_ratfit.rational.optimize.varpro import Projection
+from pymor_ratfit.rational.optimize.varpro import Residual
 from tests.support import finite_difference_jacobian
 
 RNG = np.random.default_rng(0)
@@ -28,10 +28,8 @@ def data_of(weight, real):
 def assert_jacobian(family, data):
     columns = data.coordinates(data.values[0]).T
     x = family.start + 0.01 * np.cos(np.arange(len(family.start)))
-    point = Projection(family.basis(x), columns)
-    expected = finite_difference_jacobian(
-        lambda x: Projection(family.basis(x), columns).residual, x
-    )
+    point = Residual(family.basis(x), columns)
+    expected = finite_difference_jacobian(lambda x: Residual(family.basis(x), columns).residual, x)
     size = np.abs(expected).max()
     np.testing.assert_allclose(point.jacobian(), expected, atol=1e-7 * size)
     model = point.linearize()

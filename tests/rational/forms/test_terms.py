@@ -9,7 +9,7 @@ from pymor_ratfit.rational.forms.modes import Modes
 from pymor_ratfit.rational.forms.terms import Region, TermFamily, Terms
 from pymor_ratfit.rational.norms.coordinates import CauchyCoordinates, PointCoordinates
 from pymor_ratfit.rational.optimize.levenberg_marquardt import StoppingCriteria
-from pymor_ratfit.rational.optimize.varpro import EntryProjection, Projection
+from pymor_ratfit.rational.optimize.varpro import EntryResidual, Residual
 from tests.support import finite_difference_jacobian, random_matrices, response
 
 POINTS = np.array([0.05 + 0.1j, 0.3, 0.1 + 0.5j, 0.2 + 1j, 0.5 + 2j, 2, 1 + 5j, 3 + 9j, 30])
@@ -42,9 +42,9 @@ def test_jacobian_matches_finite_differences(coordinate_map, shape, region, pole
     )
     fixed = coordinate_map.coordinates(np.ones((1, len(POINTS))))
     family = TermFamily(Terms.of(Modes.of(poles, directions)), coordinate_map, region, fixed)
-    point = Projection(family.basis(family.start), columns)
+    point = Residual(family.basis(family.start), columns)
     expected = finite_difference_jacobian(
-        lambda x: Projection(family.basis(x), columns).residual, family.start
+        lambda x: Residual(family.basis(x), columns).residual, family.start
     )
     size = np.abs(expected).max()
     np.testing.assert_allclose(point.jacobian(), expected, atol=1e-6 * size)
@@ -63,7 +63,7 @@ def test_the_gauss_newton_model_scales_with_the_square_of_the_data(seed, outputs
     modes = Modes.of(np.array([-0.2 + 1j, -0.4, -40]), directions)
     family = TermFamily(Terms.of(modes), coordinate_map, REGION)
     plain, scaled = (
-        Projection(family.basis(family.start), Problem(coordinate_map, x).columns).linearize()
+        Residual(family.basis(family.start), Problem(coordinate_map, x).columns).linearize()
         for x in (data, gain * data)
     )
     for expected, found in zip(plain, scaled, strict=True):
@@ -123,8 +123,8 @@ def matrix_family():
 
 def test_compressed_coordinates_keep_the_residual_and_the_gauss_newton_model():
     family, data, columns = matrix_family()
-    whole = Projection(family.basis(family.start), columns)
-    compressed = Projection(*family.compress(family.start, data))
+    whole = Residual(family.basis(family.start), columns)
+    compressed = Residual(*family.compress(family.start, data))
     assert len(compressed.residual) < len(whole.residual)
     assert compressed.norm == pytest.approx(whole.norm)
     for found, expected in zip(compressed.linearize(), whole.linearize(), strict=True):
@@ -134,9 +134,9 @@ def test_compressed_coordinates_keep_the_residual_and_the_gauss_newton_model():
 def test_the_model_under_weights_for_each_entry_matches_finite_differences():
     family, _, columns = matrix_family()
     weights = np.random.default_rng(0).uniform(0, 2, columns.shape)
-    point = EntryProjection(family.basis(family.start), columns, weights)
+    point = EntryResidual(family.basis(family.start), columns, weights)
     jacobian = finite_difference_jacobian(
-        lambda x: EntryProjection(family.basis(x), columns, weights).residual, family.start
+        lambda x: EntryResidual(family.basis(x), columns, weights).residual, family.start
     )
     model, size = point.linearize(), np.abs(jacobian).max()
     np.testing.assert_allclose(model.gram, jacobian.T @ jacobian, atol=1e-5 * size**2)

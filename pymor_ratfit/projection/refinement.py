@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from pymor.core.base import BasicObject
 
+from pymor_ratfit.projection.envelope import Norm, plan_shifts
+from pymor_ratfit.projection.estimate import FINEST, Estimate
+from pymor_ratfit.projection.krylov import Krylov
+from pymor_ratfit.projection.scope import Scope, solves_per_factorization
 from pymor_ratfit.rational.arrays import Array
 from pymor_ratfit.sampling.pencil import Pencil
-from pymor_ratfit.sampling.projection.envelope import Norm, plan_shifts
-from pymor_ratfit.sampling.projection.estimate import FINEST, Estimate
-from pymor_ratfit.sampling.projection.krylov import Krylov
-from pymor_ratfit.sampling.projection.scope import Scope, solves_per_factorization
 from pymor_ratfit.sampling.sampler import Sampler
 from pymor_ratfit.sampling.threads import one_thread
 

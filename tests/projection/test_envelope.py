@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from pymor_ratfit.projection.envelope import Bins, plan_shifts
+from pymor_ratfit.projection.projected import ProjectedModel, modal_projection
 from pymor_ratfit.rational.forms.pole_residue import PoleResidue
-from pymor_ratfit.sampling.projection.envelope import Bins, plan_shifts
-from pymor_ratfit.sampling.projection.projected import ProjectedModel, modal_projection
 from pymor_ratfit.transforms.norms import Norm
 
 BINS = Bins(1e-4, 1e8, Norm((1, 1)))

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from pymor_ratfit.projection.projected import ProjectedModel
 from pymor_ratfit.rational.arrays import Array, norm
 from pymor_ratfit.rational.tolerances import EXACT
 from pymor_ratfit.sampling.pencil import Pencil
-from pymor_ratfit.sampling.projection.projected import ProjectedModel
 
 # One pass leaves a block with this least eigenvalue of its Gram matrix orthogonal to twelve digits.
 _WELL_CONDITIONED = 1e-4
 
 
-class Basis:
+class KrylovBasis:
     """The vectors V, and the `model` with the coefficients V^T K_j V.
 
     With matrices, V is orthonormal under the diagonal of the mass matrix, so that the units of the

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from pymor_ratfit.projection.envelope import Bins, Norm, Spectrum
+from pymor_ratfit.projection.projected import ProjectedModel, modal_projection
+from pymor_ratfit.projection.scope import Scope
 from pymor_ratfit.rational.arrays import Array, norm
 from pymor_ratfit.rational.forms.balancing import balanced_truncation
 from pymor_ratfit.rational.forms.pole_residue import PoleResidue
 from pymor_ratfit.rational.tolerances import EXACT, ROUND_OFF
-from pymor_ratfit.sampling.projection.envelope import Bins, Norm, Spectrum
-from pymor_ratfit.sampling.projection.projected import ProjectedModel, modal_projection
-from pymor_ratfit.sampling.projection.scope import Scope
 
 # Poles and residues tell two projections apart down to this relative distance.
 FINEST = 1e-9

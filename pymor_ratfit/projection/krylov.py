@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from pymor_ratfit.projection.basis import KrylovBasis
+from pymor_ratfit.projection.projected import ProjectedModel
+from pymor_ratfit.projection.solves import Block, Solves
 from pymor_ratfit.rational.arrays import Array
 from pymor_ratfit.sampling.pencil import Pencil
-from pymor_ratfit.sampling.projection.basis import Basis
-from pymor_ratfit.sampling.projection.projected import ProjectedModel
-from pymor_ratfit.sampling.projection.solves import Block, Solves
 from pymor_ratfit.sampling.sampler import Sampler
 
 # So many Jacobi steps stand in for a solve where the mass matrix dominates.
@@ -29,7 +29,7 @@ class Krylov:
 
     def __init__(self, pencil: Pencil, sampler: Sampler) -> None:
         self._pencil, self._sampler = pencil, sampler
-        self.basis, self.solves = Basis(pencil), Solves(pencil, sampler.workers)
+        self.basis, self.solves = KrylovBasis(pencil), Solves(pencil, sampler.workers)
         self._random = np.random.default_rng(0)
 
     @property
