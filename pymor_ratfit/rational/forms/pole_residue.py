@@ -8,6 +8,7 @@ import numpy as np
 
 from pymor_ratfit.rational.arrays import Array, norm
 from pymor_ratfit.rational.forms.modes import Modes
+from pymor_ratfit.rational.forms.state_space import StateSpace
 from pymor_ratfit.rational.norms.coordinates import CauchyCoordinates
 
 # A smaller damping ratio is taken for none: a solve that close to the pole has few digits.
@@ -134,6 +135,24 @@ class PoleResidue:
             * np.where(upper.poles.imag > 0, 2, 1)[:, None]
         )
         return np.tensordot(upper._residues(), simple, (0, 0)).real
+
+    def state_space(self) -> StateSpace:
+        """Return a real realization whose A is block diagonal, with a block for each pole or pair.
+
+        A pair's block is [[Re, -Im], [Im, Re]]. The blocks are in the order of the upper poles.
+        """
+        upper = self[self.poles.imag >= 0]
+        paired = upper.poles.imag > 0
+        states = upper[np.repeat(np.arange(len(upper)), 1 + paired)]
+        second = np.cumsum(1 + paired)[paired] - 1
+        a = np.diag(states.poles.real)
+        a[second, second - 1] = upper.poles[paired].imag
+        a[second - 1, second] = -upper.poles[paired].imag
+        scale = np.where(states.poles.imag > 0, 2**0.5, 1)[:, None]
+        b, c = scale * states.inputs.real, scale * states.outputs.real
+        b[second] = 2**0.5 * upper.inputs[paired].imag
+        c[second] = -(2**0.5) * upper.outputs[paired].imag
+        return StateSpace(a, b, c.T, np.zeros((c.shape[1], b.shape[1])))
 
     def _residues(self) -> Array:
         return self.outputs[:, :, None] * self.inputs[:, None]
