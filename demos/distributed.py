@@ -7,6 +7,7 @@ takes real matrices only.
 """
 
 import numpy as np
+from benchmarks.models.solids import chip
 from mpi4py import MPI
 from pymor.models.iosys import LTIModel
 from pymor.models.mpi import mpi_wrap_model
@@ -19,7 +20,6 @@ from pymor.vectorarrays.mpi import (
     MPIVectorSpaceAutoComm,
 )
 from pymor.vectorarrays.numpy import NumpyVectorSpace
-from solids import chip
 
 from pymor_ratfit import ProjectedH2Reductor, h2_error
 

@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from benchmarks.models.paper import Player, Problem, tangent
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from paper_problems import Player, Problem, tangent
 
 from pymor_ratfit import fit_aaa, fit_partial_fraction, fit_polynomial_ratio, fit_sk, fit_vf
 from pymor_ratfit.rational.fitters.problem import LINEAR

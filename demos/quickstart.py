@@ -9,7 +9,7 @@ import argparse
 import sys
 
 import matplotlib.pyplot as plt
-from solids import chip
+from benchmarks.models.solids import chip
 
 from pymor_ratfit import compare, plot_magnitude, read_model
 

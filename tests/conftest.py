@@ -1,5 +1,4 @@
 import os
-import runpy
 import sys
 from pathlib import Path
 
@@ -18,26 +17,12 @@ set_log_levels({'pymor': 'WARNING'})
 settings.register_profile('seeded', derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile('seeded')
 
-DEMOS = Path(__file__).parents[1] / 'demos'
-
 
 @pytest.fixture(autouse=True)
 def _log_levels():
     """Undo what a demo or the command has done to the loggers."""
     yield
     set_log_levels({'pymor': 'WARNING', 'pymor_ratfit': 'NOTSET'})
-
-
-@pytest.fixture
-def run(monkeypatch):
-    """Run a demo with arguments."""
-
-    def run_demo(name, *arguments):
-        monkeypatch.setattr(sys, 'argv', [name, *map(str, arguments)])
-        return runpy.run_path(str(DEMOS / name))['main']()
-
-    monkeypatch.syspath_prepend(DEMOS)
-    return run_demo
 
 
 @pytest.fixture

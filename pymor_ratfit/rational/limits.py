@@ -1,4 +1,4 @@
-"""The largest fits that are attempted. demos/fitter_benchmark.py measures their cost."""
+"""The largest fits that are attempted. `python demos/benchmarks limits` measures their cost."""
 
 # The order of any reductor's result, and either degree of a fit.
 MAX_ORDER = 1_000

@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg as spla
 from pymor.models.iosys import LTIModel
 
-from demos.solids import chip
+from demos.benchmarks.models.solids import chip
 from pymor_ratfit import ProjectedH2Reductor, h2_error
 from pymor_ratfit.analysis import stand_in
 from pymor_ratfit.sampling.pencil import Pencil

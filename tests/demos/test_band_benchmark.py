@@ -3,7 +3,7 @@ import pytest
 from pymor.models.iosys import LTIModel
 from pymor.reductors.bt import BTReductor
 
-from demos.band_peers import band_limited_truncation
+from demos.benchmarks.peers.bands import band_limited_truncation
 from tests.support import random_model, slycot_error, table
 
 pytestmark = pytest.mark.slow
@@ -13,8 +13,8 @@ pytestmark = pytest.mark.slow
 def rows(run, tmp_path, capsys):
     random_model(16).to_mat_file(tmp_path / 'beam.mat')
 
-    def rows(part, *targets):
-        run('band_benchmark.py', tmp_path, *targets, '--parts', part, '--only', 'beam')
+    def rows(part, *options):
+        run(f'bands.{part}', '--models', tmp_path, *options, '--only', 'beam')
         return table(capsys.readouterr().out)[2:]
 
     return rows
@@ -25,7 +25,7 @@ def test_the_peers_are_run_and_an_unstable_one_of_another_run_does_not_count(row
     targets.write_text(
         'model,channel,low,high,order,band_bt,band_bt_stable\nbeam,all,1,3,2,1e-9,False\n'
     )
-    (row,) = rows('bands', targets)
+    (row,) = rows('peers', '--band-targets', targets)
     best = min(float(x) for x in row[2:4] if x != 'unstable')
     assert float(row[-1]) == pytest.approx(float(row[4]) / best, abs=1e-3)
     assert float(row[-1]) <= 1.05
@@ -35,8 +35,10 @@ def test_an_unstable_peer_of_this_run_does_not_count(rows, monkeypatch, tmp_path
     targets = tmp_path / 'targets.csv'
     targets.write_text('model,channel,low,high,order\nbeam,all,1,3,2\n')
     unstable = LTIModel.from_matrices(np.eye(1), np.eye(1), np.eye(1))
-    monkeypatch.setattr('band_peers.band_limited_truncation', lambda *arguments: unstable)
-    (row,) = rows('bands', targets)
+    monkeypatch.setattr(
+        'demos.benchmarks.parts.bands.band_limited_truncation', lambda *arguments: unstable
+    )
+    (row,) = rows('peers', '--band-targets', targets)
     assert row[2] == 'unstable'
     assert float(row[-1]) == pytest.approx(float(row[4]) / float(row[3]), abs=1e-3)
 

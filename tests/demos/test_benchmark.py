@@ -17,7 +17,7 @@ def benchmark(run, tmp_path, capsys):
 
     def rows(part):
         options = '--size', 0.05, '--large', 'iss', '--plot', tmp_path / 'plot.png'
-        run('benchmark.py', tmp_path, targets, '--parts', part, *options)
+        run(part, '--models', tmp_path, '--case-targets', targets, *options)
         return table(capsys.readouterr().out)[2:]
 
     return rows
@@ -33,7 +33,7 @@ def test_cases_are_tabulated_and_drawn(benchmark, tmp_path):
 def test_the_built_in_cases_need_no_targets_and_pass_over_missing_files(run, tmp_path, capsys):
     random_model(12).to_mat_file(tmp_path / 'heat-cont.mat')
     options = '--peers', 'irka_from_bt', '--only', 'heat-cont', 'iss', '--plot', tmp_path / 'x.png'
-    run('benchmark.py', tmp_path, '--parts', 'sources', 'cases', 'estimates', *options)
+    run('sources', 'cases', 'estimates', '--models', tmp_path, *options)
     output = capsys.readouterr()
     rows = {row[0]: row[1:] for row in table(output.out)}
     assert (rows['heat-cont.mat'][-1], rows['iss.mat'][-1]) == ('differs', 'missing')

@@ -12,7 +12,7 @@ def test_a_network_of_rank_one_terms_needs_fewer_states_than_common_poles_do(run
     values += 1e-4 * np.random.default_rng(0).normal(size=values.shape)
     skrf.Network(f=1e9 * w, s=values, f_unit='Hz').write_touchstone(str(tmp_path / 'pair'))
     (tmp_path / 'cases.csv').write_text('file,poles\npair.s2p,3\n')
-    run('network_benchmark.py', tmp_path, tmp_path / 'cases.csv')
+    run('networks', '--data', tmp_path, '--network-targets', tmp_path / 'cases.csv')
     rows = table(capsys.readouterr().out)
     equal_order, by_tolerance = (row for row in rows if row[0] == 'pair')
     theirs, *ours = (float(cell.split(',')[0]) for cell in equal_order[3:])

@@ -1,27 +1,13 @@
-import importlib
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.sparse.linalg import eigsh
 
-from demos.solids import Box, bracket
+from demos.benchmarks.models.solids import Box, bracket
 from tests.support import table
 
 LINUX = pytest.mark.skipif(sys.platform != 'linux', reason='peak memory is read from /proc')
-
-
-@pytest.fixture
-def run(monkeypatch):
-    """Run the benchmark as a module that its processes can import."""
-
-    def run_benchmark(*arguments):
-        monkeypatch.setattr(sys, 'argv', ['solid_benchmark.py', *map(str, arguments)])
-        importlib.import_module('solid_benchmark').main()
-
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / 'demos')
-    return run_benchmark
 
 
 def test_the_elements_have_the_eigenvalues_of_the_continuum():
@@ -37,7 +23,7 @@ def test_the_elements_have_the_eigenvalues_of_the_continuum():
 @LINUX
 @pytest.mark.slow
 def test_solids_are_measured_beside_the_recipe(run, capsys):
-    run('--parts', 'solids', '--size', 0.1, '--only', 'chip', '--repeats', 1)
+    run('solids', '--size', 0.1, '--only', 'chip', '--repeats', 1)
     (row,) = table(capsys.readouterr().out)[2:]
     assert row[:2] == ['chip', '100'] and float(row[7]) <= float(row[8])
     assert float(row[9]) <= 1.01 and 0.9 < float(row[10]) < 1.1
@@ -46,7 +32,7 @@ def test_solids_are_measured_beside_the_recipe(run, capsys):
 @LINUX
 @pytest.mark.slow
 def test_growth_is_measured(run, capsys):
-    run('--parts', 'growth', '--size', 0.1)
+    run('growth', '--size', 0.1)
     rows = table(capsys.readouterr().out)[2:]
     assert [row[0] for row in rows] == ['48', '100', '294']
     assert all(0.5 < float(row[6]) < 2 for row in rows)

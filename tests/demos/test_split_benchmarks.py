@@ -5,7 +5,7 @@ from tests.support import table
 
 @pytest.mark.slow
 def test_the_split_matches_the_stable_part_alone(run, capsys):
-    run('split_benchmark.py', '--parts', 'heat', 'others', '--cells', 2)
+    run('splits.heat', 'splits.others', '--size', 1 / 3)
     rows = {row[0]: row for row in table(capsys.readouterr().out)}
     assert float(rows['6'][2]) <= 1.05
     assert float(rows['6'][3]) < 1e-10
@@ -15,5 +15,5 @@ def test_the_split_matches_the_stable_part_alone(run, capsys):
 
 @pytest.mark.slow
 def test_passive_models_beat_ph_irka(run, capsys):
-    assert run('passivity_benchmark.py', '--size', 16, '--orders', 4) == 0
+    assert run('passivity.hamiltonian', '--size', 0.16, '--orders', 4) == 0
     assert len(table(capsys.readouterr().out)) == 2 + 5

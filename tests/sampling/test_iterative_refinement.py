@@ -4,7 +4,7 @@ import pytest
 from pymor.bindings.scipy import ScipyLGMRESSolver, ScipySpSolveSolver
 from pymor.models.iosys import LTIModel, SecondOrderModel
 
-from demos.stiff_models import linked_masses
+from demos.benchmarks.models.stiff import linked_masses
 from pymor_ratfit.sampling.factorization import Factorization
 from pymor_ratfit.sampling.response import Response
 from tests.support import heat_matrices

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from pymor.bindings.scipy import ScipyLGMRESSolver
 from pymor.models.iosys import LTIModel
 
-from demos.solids import chip
+from demos.benchmarks.models.solids import chip
 from pymor_ratfit import ProjectedH2Reductor, Samples, VFReductor
 from pymor_ratfit.sampling import provenance
 from pymor_ratfit.sampling.response import Response

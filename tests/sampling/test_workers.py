@@ -14,7 +14,7 @@ from pymor.parallel.dummy import DummyPool
 from pymor.parallel.ipython import new_ipcluster_pool
 from threadpoolctl import threadpool_limits
 
-from demos.generated_models import heated_plate
+from demos.benchmarks.models.generated import heated_plate
 from pymor_ratfit import ProjectedH2Reductor, SuperLUSolver
 from pymor_ratfit.sampling import workers
 from pymor_ratfit.sampling.solvers import superlu

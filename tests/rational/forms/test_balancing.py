@@ -8,7 +8,7 @@ from pymor.models.iosys import LTIModel
 from pymor.reductors.bt import BTReductor
 from pymor.reductors.h2 import IRKAReductor
 
-from demos.generated_models import convection_diffusion, generated
+from demos.benchmarks.models.generated import convection_diffusion, generated
 from pymor_ratfit import ProjectedH2Reductor
 from pymor_ratfit.rational.forms.balancing import balanced_truncation
 from pymor_ratfit.rational.forms.pole_residue import PoleResidue

@@ -10,7 +10,7 @@ from pymor.bindings.scipy import ScipyLGMRESSolver, ScipySpSolveSolver
 from pymor.models.iosys import LTIModel
 from pymor.parallel.dummy import DummyPool
 
-from demos.solids import bracket, chip, duct
+from demos.benchmarks.models.solids import bracket, chip, duct
 from pymor_ratfit import NoNormError, ProjectedH2Reductor, Samples, h2_error
 from pymor_ratfit.sampling.solvers import sparse, superlu
 from tests.support import black_box, heat_matrices, random_matrices, random_model

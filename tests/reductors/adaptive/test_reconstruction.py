@@ -6,7 +6,7 @@ import scipy.linalg as spla
 from pymor.models.iosys import LinearDelayModel, LTIModel
 from pymor.operators.numpy import NumpyMatrixOperator
 
-from demos.solids import bracket, chip, duct
+from demos.benchmarks.models.solids import bracket, chip, duct
 from pymor_ratfit import ProjectedH2Reductor
 from tests.support import black_box, random_matrices, random_model, standard_form
 

@@ -13,7 +13,15 @@ from pymor.models.iosys import LTIModel, SecondOrderModel
 from pymor.models.transfer_function import TransferFunction
 from scipy.sparse.csgraph import connected_components
 
-from demos.stiff_models import beam, linked_masses, low_pass, meshed_slab, relaxations, rod, slab
+from demos.benchmarks.models.stiff import (
+    beam,
+    linked_masses,
+    low_pass,
+    meshed_slab,
+    relaxations,
+    rod,
+    slab,
+)
 from pymor_ratfit import PartialFractionReductor, ProjectedH2Reductor
 from pymor_ratfit.transforms.stability import NoNormError
 from tests.support import black_box, random_matrices, random_model, slycot_error, standard_form

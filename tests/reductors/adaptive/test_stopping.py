@@ -11,7 +11,7 @@ from pymor.models.iosys import LTIModel
 from pymor.models.transfer_function import TransferFunction
 from pymor.reductors.bt import BTReductor
 
-from demos.generated_models import modal_box
+from demos.benchmarks.models.generated import modal_box
 from pymor_ratfit import ProjectedH2Reductor
 from pymor_ratfit.rational.forms.pole_residue import PoleResidue
 from pymor_ratfit.reductors.adaptive.noise import Noise, measured_level, twin_shift

@@ -8,7 +8,7 @@ from pymor.core.exceptions import InversionError
 from pymor.operators.numpy import NumpyMatrixOperator
 from scipy.sparse.linalg import splu
 
-from demos.solids import chip, duct
+from demos.benchmarks.models.solids import chip, duct
 from pymor_ratfit import PardisoSolver, PartialFractionReductor, SuperLUSolver
 from pymor_ratfit.sampling.solvers import ordering, pardiso, sparse, superlu
 

@@ -1,30 +1,22 @@
-"""Measure ProjectedH2Reductor on bands, with filters, and with the steady state matched.
-
-Usage: python demos/band_benchmark.py MODELS [TARGETS] [--parts ...] [--only NAME...]
-
-MODELS is a folder of the public .mat models. TARGETS is a CSV file of other bands than those built
-in, with the columns model, channel (`output:input` or `all`), low, high and order, and perhaps the
-peers' errors from other runs: band_bt, band_bt_stable and dense_fit.
-"""
+"""ProjectedH2Reductor on bands, with filters, and with the steady state matched."""
 
 import argparse
-import csv
 import time
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.linalg as spla
 import scipy.signal
-from band_peers import band_limited_truncation, dense_fit, enns
-from public_models import is_available, load
-from pymor.core.logger import set_log_levels
 from pymor.models.iosys import LTIModel
-from tables import header, row
 
 from pymor_ratfit import ProjectedH2Reductor, read_model
 from pymor_ratfit.analysis.error import H2Error
+
+from ..models.public import load
+from ..peers.bands import band_limited_truncation, dense_fit, enns
+from ..selection import can_run, read_targets, runnable
+from ..tables import header, row
 
 OURS = 'error', 'estimate / error', 'shifts', 'seconds'
 # Name, channel, band and orders.
@@ -79,8 +71,6 @@ def bands(options: argparse.Namespace) -> None:
     """Compare with band-limited balanced truncation, and with a fit to dense samples."""
     header('case', 'no band', 'band BT', 'dense fit', *OURS, '/ best peer')
     for name, channel, band, order, known in _band_cases(options):
-        if not _wanted(options, name):
-            continue
         fom = load(options.models, name, channel)
         meter = H2Error(fom, band=band)
         _, error, cells = reduce(fom, order, meter, {'band': band})
@@ -96,7 +86,7 @@ def without_norm(options: argparse.Namespace) -> None:
     """Reduce an improper and an unstable model on a band."""
     header('case', *OURS)
     for name, band, orders in WITHOUT_NORM:
-        if _wanted(options, name):
+        if can_run(options, name):
             fom = read_model(options.models / f'{name}.mat')
             meter = H2Error(fom, band=band)
             for order in orders:
@@ -108,7 +98,7 @@ def filters(options: argparse.Namespace) -> None:
     """Compare with Enns' frequency-weighted balanced truncation."""
     header('case', 'input filters', 'output filters', 'Enns', *OURS, '/ Enns')
     for name, channel, orders, inputs, outputs in FILTERED:
-        if not _wanted(options, name):
+        if not can_run(options, name):
             continue
         fom = load(options.models, name, channel)
         right, left = butterworth(inputs, fom.dim_input), butterworth(outputs, fom.dim_output)
@@ -125,7 +115,7 @@ def steady_state(options: argparse.Namespace) -> None:
     """Compare `match_dc` with the plain result, and with that result's outputs fitted again."""
     header('case', 'plain', 'its gain is off by', 'outputs refitted', *OURS, 'gain is off by')
     for name, orders in STEADY:
-        if not _wanted(options, name):
+        if not can_run(options, name):
             continue
         fom = load(options.models, name)
         meter, gain = H2Error(fom), fom.transfer_function.eval_tf(0.0)
@@ -161,15 +151,16 @@ def refit_outputs(fom: LTIModel, rom: LTIModel) -> LTIModel:
 
 def _band_cases(options: argparse.Namespace) -> Iterator[tuple]:
     """Yield name, channel, band, order, and the least error of a peer in other runs."""
-    if options.targets is None:
-        yield from ((*case, order, np.inf) for *case, orders in BANDS for order in orders)
+    if options.band_targets is None:
+        for name, channel, band, orders in BANDS:
+            if can_run(options, name):
+                yield from ((name, channel, band, order, np.inf) for order in orders)
         return
-    with options.targets.open(newline='', encoding='utf-8') as file:
-        for x in csv.DictReader(file):
-            peers = ['dense_fit'] + ['band_bt'] * (x.get('band_bt_stable') == 'True')
-            known = min(float(x.get(peer) or np.inf) for peer in peers)
-            band = float(x['low']), float(x['high'])
-            yield x['model'], x['channel'], band, int(x['order']), known
+    for x in runnable(options, read_targets(options.band_targets)):
+        peers = ['dense_fit'] + ['band_bt'] * (x.get('band_bt_stable') == 'True')
+        known = min(float(x.get(peer) or np.inf) for peer in peers)
+        band = float(x['low']), float(x['high'])
+        yield x['model'], x['channel'], band, int(x['order']), known
 
 
 def _stable_error(meter: H2Error, rom: LTIModel) -> float:
@@ -178,27 +169,3 @@ def _stable_error(meter: H2Error, rom: LTIModel) -> float:
 
 def _error(error: float) -> str:
     return f'{error:.3e}' if np.isfinite(error) else 'unstable'
-
-
-def _wanted(options: argparse.Namespace, name: str) -> bool:
-    return name in (options.only or [name]) and is_available(options.models, name)
-
-
-PARTS = {part.__name__: part for part in (bands, without_norm, filters, steady_state)}
-
-
-def main(arguments: list[str] | None = None) -> None:
-    """Print a Markdown table for each part."""
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument('models', type=Path)
-    parser.add_argument('targets', nargs='?', type=Path)
-    parser.add_argument('--parts', nargs='+', choices=PARTS, default=list(PARTS))
-    parser.add_argument('--only', nargs='+', metavar='NAME', help='the models to take')
-    options = parser.parse_args(arguments)
-    for part in options.parts:
-        PARTS[part](options)
-
-
-if __name__ == '__main__':
-    set_log_levels({'pymor': 'ERROR', 'pymor_ratfit': 'ERROR'})
-    main()

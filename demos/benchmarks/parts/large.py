@@ -1,4 +1,4 @@
-"""The parts of the benchmark that measure time and memory, each run in a process of its own."""
+"""Time and memory on large 2D models and at high orders, each run in a process of its own."""
 
 import argparse
 import statistics
@@ -6,18 +6,19 @@ import time
 from functools import partial
 from typing import Any
 
-from generated_models import modal_box
-from isolation import isolated
 from pymor.models.iosys import LTIModel
 from pymor.reductors.bt import BTReductor
-from tables import header, row
-from threadpoolctl import threadpool_limits
 
 from pymor_ratfit import ProjectedH2Reductor
 from pymor_ratfit.analysis.error import H2Error
 from pymor_ratfit.study.peers import with_fast_solver
 
-ORDER = 20
+from ..isolation import isolated
+from ..models.generated import modal_box
+from ..selection import has_models, scaled
+from ..tables import header, row
+
+MODELS, ORDER = ['rail_20209', 'rail_79841'], 20
 # Each is an order, and the numbers of outputs and inputs.
 PORT_CASES = (100, 1, 1), (200, 1, 1), (20, 200, 2), (40, 10, 10), (20, 30, 30)
 # An engine's first import is no part of a reduction, and each has one core.
@@ -34,6 +35,8 @@ SETTINGS = {
 
 def versus_balanced_truncation(options: argparse.Namespace) -> None:
     """Compare time, peak memory and error with pyMOR's low-rank balanced truncation."""
+    if not has_models(options, *options.large):
+        return
     header(
         'model',
         'setting',
@@ -51,7 +54,7 @@ def versus_balanced_truncation(options: argparse.Namespace) -> None:
         build = partial(LTIModel.from_mat_file, options.models / f'{name}.mat')
         error = H2Error(build())
         for setting, (threads, fast) in SETTINGS.items():
-            repeats = range(max(1, round(REPEATS * options.size)))
+            repeats = range(scaled(REPEATS, options))
             runs = [isolated(_ph2, build, ORDER, threads) for _ in repeats]
             theirs, bt_seconds, bt_memory = isolated(partial(_bt, fast), build, ORDER, threads)
             runs += [isolated(_ph2, build, ORDER, threads) for _ in repeats]
@@ -67,7 +70,7 @@ def ports(options: argparse.Namespace) -> None:
     """Measure the dense work at high orders and with many ports."""
     header('order', 'outputs x inputs', 'shifts', 'seconds', 'MB')
     for case in PORT_CASES:
-        order, outputs, inputs = (max(1, round(x * options.size)) for x in case)
+        order, outputs, inputs = (scaled(x, options) for x in case)
         build = partial(modal_box, max(100, 2 * order), outputs, inputs)
         (_, shifts), seconds, memory = isolated(_ph2, build, order, 1)
         row(order, f'{outputs} x {inputs}', shifts, f'{seconds:.1f}', memory)
@@ -75,11 +78,13 @@ def ports(options: argparse.Namespace) -> None:
 
 def parallel(options: argparse.Namespace) -> None:
     """Compare one core with a pool of two ipyparallel engines."""
+    if not has_models(options, options.large[-1]):
+        return
     from pymor.parallel.ipython import new_ipcluster_pool  # needs the ipyparallel extra
 
     fom = LTIModel.from_mat_file(options.models / f'{options.large[-1]}.mat')
     header('workers', 'shifts', 'rounds', 'seconds')
-    with new_ipcluster_pool(num_engines=2) as engines, threadpool_limits(1):
+    with new_ipcluster_pool(num_engines=2) as engines:
         engines.apply(exec, WARM_UP)
         for label, pool in ('none', None), ('two engines', engines):
             start = time.perf_counter()

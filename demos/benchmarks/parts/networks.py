@@ -1,31 +1,21 @@
-"""Fit measured networks beside scikit-rf's Vector Fitting, with the same number of states.
-
-Usage: python demos/network_benchmark.py DATA [TARGETS] [--parts orders tolerance]
-
-DATA is a folder of Touchstone files; `benchmark.py --parts sources` tells where to get them.
-TARGETS is a CSV file of other cases than those built in, with the columns file and poles: the
-number of common poles that scikit-rf fits. Times are seconds of CPU, on one thread.
-"""
+"""Measured networks beside scikit-rf's Vector Fitting. Times are seconds of CPU, on one thread."""
 
 import argparse
 import time
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.linalg as spla
-import skrf
-from public_networks import list_cases
-from pymor.core.logger import set_log_levels
 from scipy.stats import gmean
-from skrf.vectorFitting import VectorFitting
-from tables import header, row
-from threadpoolctl import threadpool_limits
 
 from pymor_ratfit import PartialFractionReductor, VFReductor
+
+from ..models.networks import CASES
+from ..peers.scikit_rf import vector_fit
+from ..selection import has_files, is_wanted, read_targets
+from ..tables import header, row
 
 REDUCTORS = {'partial fractions': PartialFractionReductor, 'VF': VFReductor}
 
@@ -40,12 +30,10 @@ class Result:
     seconds: float
 
 
-def measure(network: skrf.Network, fit: Callable[[], tuple[Any, ...]]) -> Result:
+def measure(network: Any, fit: Callable[[], tuple[Any, ...]]) -> Result:
     """Time a `fit` that returns A, B, C and D, and evaluate those in the same way for all."""
     start = time.process_time()
-    with warnings.catch_warnings():
-        warnings.simplefilter('ignore')  # scikit-rf's, on passivity and convergence
-        a, b, c, d = fit()[:4]
+    a, b, c, d = fit()[:4]
     seconds = time.process_time() - start
     triangle, vectors = spla.schur(a, output='complex')
     b, c, poles = vectors.conj().T @ b, c @ vectors, triangle.diagonal()
@@ -66,29 +54,22 @@ def measure(network: skrf.Network, fit: Callable[[], tuple[Any, ...]]) -> Result
     return Result(len(a), residual, outside.max(initial=0), seconds)
 
 
-def theirs(network: skrf.Network, poles: int | None) -> Result:
+def theirs(network: Any, poles: int | None) -> Result:
     """Fit so many common poles, from complex pairs; or let `auto_fit` choose."""
-
-    def fit() -> tuple[Any, ...]:
-        fitting = VectorFitting(network)
-        if poles is None:
-            fitting.auto_fit()
-        else:
-            fitting.vector_fit(n_poles_real=poles % 2, n_poles_cmplx=poles // 2)
-        return fitting._get_ABCDE()
-
-    return measure(network, fit)
+    return measure(network, lambda: vector_fit(network, poles))
 
 
-def ours(network: skrf.Network, reductor: Any, **goal: Any) -> Result:
+def ours(network: Any, reductor: Any, **goal: Any) -> Result:
     """Fit with a constant term, as scikit-rf does."""
     return measure(
         network, lambda: reductor(network).reduce(feedthrough=True, **goal).to_matrices()
     )
 
 
-def orders(cases: list[tuple[skrf.Network, int]]) -> None:
+def orders(options: argparse.Namespace) -> None:
     """Compare residual, gain outside the band and time at equal order."""
+    if not (cases := load_cases(options)):
+        return
     titles = [f'{name}: residual, gain outside' for name in ('scikit-rf', *REDUCTORS)]
     header('file', 'states', "data's gain", *titles)
     table = []
@@ -96,7 +77,7 @@ def orders(cases: list[tuple[skrf.Network, int]]) -> None:
         peer = theirs(network, poles)
         table.append([peer, *(ours(network, x, r=peer.states) for x in REDUCTORS.values())])
         cells = (f'{x.residual:.2e}, {x.outside:.3g}' for x in table[-1])
-        row(network.name, peer.states, f'{_gain(network):.2f}', *cells)
+        row(network.name, peer.states, f'{gain(network):.2f}', *cells)
     header('method', "residual ÷ scikit-rf's: geometric mean", 'worst', 'seconds', "÷ scikit-rf's")
     peers, *columns = zip(*table, strict=True)
     for name, column in zip(('scikit-rf', *REDUCTORS), (peers, *columns), strict=True):
@@ -105,8 +86,10 @@ def orders(cases: list[tuple[skrf.Network, int]]) -> None:
         row(name, *(f'{x:.2f}' for x in (gmean(ratios), max(ratios), seconds, seconds / total)))
 
 
-def tolerance(cases: list[tuple[skrf.Network, int]]) -> None:
+def tolerance(options: argparse.Namespace) -> None:
     """Count the states that reach the residual of `auto_fit`."""
+    if not (cases := load_cases(options)):
+        return
     header('file', 'tol', *(f'{name}: states, seconds' for name in ('auto_fit', *REDUCTORS)))
     ratios = []
     for network in {network.name: network for network, _ in cases}.values():
@@ -121,30 +104,20 @@ def tolerance(cases: list[tuple[skrf.Network, int]]) -> None:
     row("geometric mean ÷ auto_fit's", '', '', *(f'{x:.2f}' for x in gmean(ratios)))
 
 
-def _gain(network: skrf.Network) -> float:
+def gain(network: Any) -> float:
+    """Return the largest singular value in the data."""
     return np.linalg.norm(network.s, 2, axis=(1, 2)).max()
 
 
-def main() -> None:
-    parts = {'orders': orders, 'tolerance': tolerance}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument('data', type=Path)
-    parser.add_argument('targets', nargs='?', type=Path)
-    parser.add_argument('--parts', nargs='+', choices=parts, default=list(parts))
-    parser.add_argument('--files', nargs='+', help='only the cases of these files')
-    arguments = parser.parse_args()
-    set_log_levels({'pymor': 'ERROR', 'pymor_ratfit': 'ERROR'})
-    cases = [
-        (skrf.Network(str(path)), poles)
-        for path, poles in list_cases(arguments.data, arguments.targets)
-        if path.name in (arguments.files or [path.name])
-    ]
-    if not cases:
-        parser.error(f'{arguments.data} holds none of the files')
-    with threadpool_limits(1):  # scikit-rf runs faster that way too
-        for name in arguments.parts:
-            parts[name](cases)
+def load_cases(options: argparse.Namespace) -> list[tuple[Any, int]]:
+    """Return each network that is wanted and there, with the poles that scikit-rf fits to it."""
+    if options.network_targets is None:
+        cases = [(name, poles) for name, counts in CASES.items() for poles in counts]
+    else:
+        cases = [(x['file'], int(x['poles'])) for x in read_targets(options.network_targets)]
+    found = [x for x in dict(cases) if is_wanted(options, x) and has_files(options.data, x)]
+    if not found:
+        return []
+    import skrf  # needs the rf extra
 
-
-if __name__ == '__main__':
-    main()
+    return [(skrf.Network(str(options.data / x)), poles) for x, poles in cases if x in found]

@@ -1,6 +1,4 @@
-"""Measure ProjectedH2Reductor on 3D finite-element models, beside the two-step recipe.
-
-Usage: python demos/solid_benchmark.py [--parts solids hard growth auto] [--size FRACTION]
+"""ProjectedH2Reductor on 3D finite-element models, beside the two-step recipe.
 
 Each run has one thread and a process of its own. No files are needed.
 """
@@ -11,18 +9,19 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from generated_models import heated_plate
-from isolation import Run, isolated
-from pymor.core.logger import set_log_levels
 from pymor.models.iosys import LTIModel
-from recipe import recipe
-from solids import bracket, chip, duct
-from tables import header, row
 
 from pymor_ratfit import ProjectedH2Reductor, h2_error
 from pymor_ratfit.analysis.error import H2Error
 from pymor_ratfit.sampling.response import Response
 from pymor_ratfit.sampling.solvers import pardiso
+
+from ..isolation import Run, isolated
+from ..models.generated import heated_plate
+from ..models.solids import bracket, chip, duct
+from ..peers.recipe import recipe
+from ..selection import is_wanted, scaled
+from ..tables import header, row
 
 
 def slab(low: float, high: float, inside: float, outside: float, places: np.ndarray) -> np.ndarray:
@@ -75,6 +74,11 @@ def solids(options: argparse.Namespace, cases: dict = SOLIDS) -> None:
         row(*sizes, *times, memory, *errors, f'{measuring.seconds / theirs.seconds:.1f}')
 
 
+def hard(options: argparse.Namespace) -> None:
+    """Compare in the same way on solids for which 30 steps at one shift do not do."""
+    solids(options, HARD)
+
+
 def growth(options: argparse.Namespace) -> None:
     """Compare a reduction with one real factorization, on ever larger chips."""
     header(
@@ -83,7 +87,7 @@ def growth(options: argparse.Namespace) -> None:
     )  # fmt: skip
     for solver in options.solvers:
         for cells in GROWTH_CELLS:
-            build = partial(chip, _scaled(cells, options.size))
+            build = partial(chip, scaled(cells, options))
             ours, one = (
                 isolated(task, build, GROWTH_ORDER, pardiso=solver == 'pardiso')
                 for task in (_reduce, _factorize)
@@ -121,14 +125,10 @@ def _time_ratio(ours: Sequence[Run], theirs: Sequence[Run]) -> str:
 
 def _builders(cases: dict, options: argparse.Namespace) -> dict[str, tuple[Any, int]]:
     return {
-        name: (partial(build, _scaled(cells, options.size)), order)
+        name: (partial(build, scaled(cells, options)), order)
         for name, (build, cells, order) in cases.items()
-        if not options.only or name in options.only
+        if is_wanted(options, name)
     }
-
-
-def _scaled(cells: int, size: float) -> int:
-    return max(1, round(cells * size))
 
 
 def _reduce(fom: Any, order: int, projection: Any = 'auto') -> tuple:
@@ -155,29 +155,3 @@ def _model(kind: Any, matrices: tuple) -> Any:
 
 def _factorize(fom: Any, order: int) -> None:
     Response.of(fom).evaluate(1 + 0j, derivative=False)
-
-
-def main() -> None:
-    parts = {'solids': solids, 'hard': partial(solids, cases=HARD), 'growth': growth, 'auto': auto}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument('--parts', nargs='+', choices=parts, default=list(parts))
-    parser.add_argument(
-        '--size', type=float, default=1, help='a fraction of the cells along an edge'
-    )
-    parser.add_argument(
-        '--solvers',
-        nargs='+',
-        choices=['superlu', 'pardiso'],
-        default=['superlu'],
-        help='of `growth`',
-    )
-    parser.add_argument('--repeats', type=int, default=3, help='of each timed run')
-    parser.add_argument('--only', nargs='+', metavar='MODEL', help='the rows to run')
-    options = parser.parse_args()
-    set_log_levels({'pymor': 'ERROR'})
-    for name in options.parts:
-        parts[name](options)
-
-
-if __name__ == '__main__':
-    main()

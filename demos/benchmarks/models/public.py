@@ -1,12 +1,9 @@
 """The public models of the benchmark: its thirty cases, and where each file is published."""
 
-import hashlib
 from pathlib import Path
 
-import public_networks
 from pymor.models.examples import penzl_example
 from pymor.models.iosys import LTIModel
-from tables import header, row
 
 # The orders for each model and channel, which is `output:input` or `all`.
 CASES = {
@@ -39,11 +36,6 @@ SOURCES = {
 }
 
 
-def is_available(folder: Path | None, name: str) -> bool:
-    """Tell whether a model can be loaded. pyMOR generates Penzl's."""
-    return name == 'penzl' or (folder is not None and (folder / f'{name}.mat').is_file())
-
-
 def load(folder: Path, name: str, channel: str = 'all') -> LTIModel:
     """Return a model, or one channel of it."""
     fom = penzl_example() if name == 'penzl' else LTIModel.from_mat_file(folder / f'{name}.mat')
@@ -53,17 +45,3 @@ def load(folder: Path, name: str, channel: str = 'all') -> LTIModel:
     a, _, _, _, e = fom.to_matrices()
     b, c = fom.B.as_range_array()[source], fom.C.as_source_array()[output]
     return LTIModel.from_matrices(a, b.to_numpy(), c.to_numpy().T, E=e)
-
-
-def list_sources(folder: Path | None) -> None:
-    """Print where each file is published, and whether the one in `folder` has its checksum."""
-    header('file', 'published at', 'SHA-256', 'your copy')
-    files = {f'{name}.mat': (f'<{x.format(name)}>', sha) for name, (x, sha) in SOURCES.items()}
-    for name, (path, sha) in public_networks.SOURCES.items():
-        files[name] = f'<{public_networks.REPOSITORY}>, `{path}`', sha
-    for name, (address, checksum) in files.items():
-        status = 'missing'
-        if folder is not None and (folder / name).is_file():
-            found = hashlib.sha256((folder / name).read_bytes()).hexdigest()
-            status = 'the same' if found == checksum else 'differs'
-        row(name, address, f'`{checksum}`', status)

@@ -1,28 +1,27 @@
-"""Reduce unstable, free and improper models with split=True.
-
-Usage: python demos/split_benchmark.py [--mna1 FILE] [--cells 6] [--parts heat routes others]
+"""Unstable, free and improper models, reduced with split=True.
 
 Errors are relative to the H2 norm of the stable part. Times are seconds of CPU, on one thread.
 """
 
 import argparse
 import time
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.linalg as spla
-import solids
-from pymor.core.logger import set_log_levels
 from pymor.models.iosys import LTIModel, SecondOrderModel
 from pymor.models.transfer_function import TransferFunction
 from pymor.reductors.bt import FDBTReductor
 from scipy.integrate import trapezoid
 from scipy.sparse.linalg import eigsh
-from tables import header, row
-from threadpoolctl import threadpool_limits
 
 from pymor_ratfit import ProjectedH2Reductor, h2_error, read_model
+
+from ..models.solids import bracket
+from ..selection import can_run, scaled
+from ..tables import header, row
+
+CELLS = 6  # across the free bracket's section
 
 
 def unstable_heat(growth: float, points: int = 101) -> LTIModel:
@@ -63,7 +62,7 @@ def pole_error(rom: LTIModel, poles: np.ndarray) -> float:
     return (np.abs(rom.poles() - poles[:, None]).min(axis=1) / poles).max()
 
 
-def heat(arguments: argparse.Namespace) -> None:
+def heat(options: argparse.Namespace) -> None:
     """Compare with frequency-domain balanced truncation, and with the stable part on its own."""
     header('order', 'split', '÷ stable part alone', 'pole error', 'FDBT', 'its pole error')
     fom = unstable_heat(50)
@@ -76,7 +75,7 @@ def heat(arguments: argparse.Namespace) -> None:
         row(order, *ours, f'{axis_error(fom, peer, stable):.2e}', f'{pole_error(peer, poles):.0e}')
 
 
-def routes(arguments: argparse.Namespace) -> None:
+def routes(options: argparse.Namespace) -> None:
     """Split the same rod from its matrices, through a projection, and as a black box."""
     header('the rod at order 8', 'shifts', 'error', 'pole error')
     fom = unstable_heat(50)
@@ -106,14 +105,14 @@ def elastic_error(fom: Any, rom: LTIModel, kept: int, count: int = 120) -> float
     return h2_error(SecondOrderModel.from_matrices(*matrices), reduced)
 
 
-def others(arguments: argparse.Namespace) -> None:
-    """Reduce a free body and, if its file is given, a circuit with a term in s."""
+def others(options: argparse.Namespace) -> None:
+    """Reduce a free body and a circuit with a term in s."""
     header('model', 'unknowns', 'goal', 'order', 'kept', 'shifts', 'estimate', 'error', 'seconds')
     cases: list[tuple[str, Any, dict]] = [
-        ('free bracket', solids.bracket(arguments.cells, clamped=False), {'tol': 1e-2})
+        ('free bracket', bracket(scaled(CELLS, options), clamped=False), {'tol': 1e-2})
     ]
-    if arguments.mna1:
-        cases.append(('mna1', read_model(arguments.mna1), {'r': 20}))
+    if can_run(options, 'mna1'):
+        cases.append(('mna1', read_model(options.models / 'mna1.mat'), {'r': 20}))
     for name, fom, goal in cases:
         start = time.process_time()
         reductor = ProjectedH2Reductor(fom, split=True)
@@ -125,20 +124,3 @@ def others(arguments: argparse.Namespace) -> None:
         errors = reductor.error_estimate or np.nan, error
         asked = ', '.join(f'{key} = {value}' for key, value in goal.items())
         row(name, fom.order, asked, *counts, *(f'{x:.2e}' for x in errors), f'{seconds:.1f}')
-
-
-def main() -> None:
-    parts = {part.__name__: part for part in (heat, routes, others)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument('--mna1', type=Path, help="the SLICOT collection's file")
-    parser.add_argument('--cells', type=int, default=6, help="across the bracket's section")
-    parser.add_argument('--parts', nargs='+', choices=parts, default=list(parts))
-    arguments = parser.parse_args()
-    set_log_levels({'pymor': 'ERROR', 'pymor_ratfit': 'ERROR'})
-    with threadpool_limits(1):
-        for name in arguments.parts:
-            parts[name](arguments)
-
-
-if __name__ == '__main__':
-    main()

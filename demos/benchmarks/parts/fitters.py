@@ -1,26 +1,16 @@
-"""Measure the fitters: residuals on the paper's problems, speed, and growth with the size.
-
-Usage: python demos/fitter_benchmark.py CDplayer.mat [--parts residuals speed scaling limits]
-
-The exit status is 1 if a residual misses its target. Times are reported, not judged.
-"""
+"""The fitters on the CD player: residuals on the paper's problems, speed, and growth with size."""
 
 import argparse
 import time
 import tracemalloc
 import warnings
 from collections.abc import Callable
-from functools import partial
-from pathlib import Path
+from functools import partial, wraps
 from typing import Any
 
 import numpy as np
-from paper_problems import Player, Problem, tangent
-from pymor.core.logger import set_log_levels
 from pymor.reductors.h2 import VectorFittingReductor
 from scipy.interpolate import AAA
-from tables import header, row
-from threadpoolctl import threadpool_limits
 
 from pymor_ratfit import (
     CauchyWeight,
@@ -31,6 +21,10 @@ from pymor_ratfit import (
     fit_vf,
 )
 from pymor_ratfit.rational import limits
+
+from ..models.paper import Player, Problem, tangent
+from ..selection import has_models, scaled
+from ..tables import header, row
 
 # What the authors' own partial-fraction code reaches from AAA's poles, by the degree n.
 UNIFORM = {6: 4.017e-5, 10: 1.370e-5, 14: 3.690e-6, 20: 2.759e-8, 26: 1.114e-9, 30: 5.3e-11}
@@ -43,7 +37,20 @@ FIXED_POINTS = {'Vector Fitting': fit_vf, 'SK': fit_sk}
 REPEATS = 3
 
 
-def residuals(player: Player, size: float) -> bool:
+def on_player(part: Callable[[Player, argparse.Namespace], Any]) -> Callable:
+    """Hand a part the CD player, or leave the part out if the file is missing."""
+
+    @wraps(part)
+    def run(options: argparse.Namespace) -> Any:
+        if not has_models(options, 'CDplayer'):
+            return None
+        return part(Player(options.models / 'CDplayer.mat'), options)
+
+    return run
+
+
+@on_player
+def residuals(player: Player, options: argparse.Namespace) -> bool:
     """Print each method's residual beside the authors'; return whether the optimizers match it."""
     header('problem', 'n', 'authors', *OPTIMIZERS, *FIXED_POINTS, "SciPy's AAA", 'target')
     met = True
@@ -52,7 +59,7 @@ def residuals(player: Player, size: float) -> bool:
         ('CD, Cauchy, real', player.projected(), 1, (True,), CAUCHY),
         ('tan(256 z)', tangent(), 0, (False,), TANGENT),
     ):
-        for n, target in list(targets.items())[: max(round(size * len(targets)), 1)]:
+        for n, target in list(targets.items())[: scaled(len(targets), options)]:
             found = [
                 min(_residual(fitter, problem, n - drop, n, real) for real in kinds)
                 for fitter in (OPTIMIZERS | FIXED_POINTS).values()
@@ -64,9 +71,10 @@ def residuals(player: Player, size: float) -> bool:
     return met
 
 
-def speed(player: Player, size: float) -> None:
+@on_player
+def speed(player: Player, options: argparse.Namespace) -> None:
     """Time real fits on the uniform grid against pyMOR's VectorFittingReductor."""
-    problem, degrees = player.uniform(), [max(round(size * n), 1) for n in (10, 20, 30)]
+    problem, degrees = player.uniform(), [scaled(n, options) for n in (10, 20, 30)]
     z, f = problem.z, problem.f
     runs: dict[str, Callable[[int], Any]] = {
         "pyMOR's VectorFittingReductor": lambda n: VectorFittingReductor(z, f).reduce(n),
@@ -85,9 +93,10 @@ def speed(player: Player, size: float) -> None:
         row(name, f'{seconds:.2f}', f'{seconds / next(iter(times.values())):.2f}')
 
 
-def scaling(player: Player, size: float) -> None:
+@on_player
+def scaling(player: Player, options: argparse.Namespace) -> None:
     """Measure time and peak memory of fits of degree 20 over the number of points."""
-    counts = [max(round(size * count), 100) for count in (1_000, 10_000, 100_000)]
+    counts = [scaled(count, options, least=100) for count in (1_000, 10_000, 100_000)]
     problems = [player.uniform(count) for count in counts]
     runs = {
         name: partial(fitter, m=19, n=20, real=True)
@@ -98,7 +107,8 @@ def scaling(player: Player, size: float) -> None:
         row(name, *(_cost(partial(run, problem.z, problem.f)) for problem in problems))
 
 
-def at_limits(player: Player, size: float) -> None:
+@on_player
+def at_limits(player: Player, options: argparse.Namespace) -> None:
     """Measure time and peak memory of the largest work that is accepted."""
 
     def fit(count: int, n: int, weight: Any = None, right: float = 0.0) -> Any:
@@ -124,7 +134,7 @@ def at_limits(player: Player, size: float) -> None:
     }
     header('limit on', 'size', 'cost')
     for name, (limit, run) in cases.items():
-        count = max(round(size * limit), 1)
+        count = scaled(limit, options)
         row(name, f'{count:,}', _cost(partial(run, count), separately=False))
 
 
@@ -154,23 +164,3 @@ def _cost(run: Callable[[], Any], separately: bool = True) -> str:
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return f'{_seconds(run) if separately else seconds:.2f} s, {peak / 1e6:,.0f} MB'
-
-
-def main() -> int:
-    parts = {'residuals': residuals, 'speed': speed, 'scaling': scaling, 'limits': at_limits}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument('model', type=Path, help='the path of CDplayer.mat')
-    parser.add_argument('--parts', nargs='+', choices=parts, default=list(parts)[:-1])
-    parser.add_argument('--size', type=float, default=1, help='a fraction of the full sizes')
-    arguments = parser.parse_args()
-    if not arguments.model.is_file():
-        parser.error(f'{arguments.model} is not a file')
-    set_log_levels({'pymor': 'WARNING'})
-    player = Player(arguments.model)
-    with threadpool_limits(1):  # the peers run faster that way too
-        outcomes = [parts[name](player, arguments.size) for name in arguments.parts]
-    return int(False in outcomes)
-
-
-if __name__ == '__main__':
-    raise SystemExit(main())

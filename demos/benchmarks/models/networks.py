@@ -1,8 +1,5 @@
 """The public networks of the benchmark: its cases, and where scikit-rf publishes each file."""
 
-import csv
-from pathlib import Path
-
 # The numbers of common poles that scikit-rf fits to each file.
 CASES = {
     'ringslot_meas.s1p': (4, 6),
@@ -35,12 +32,3 @@ SOURCES = {
         '06193c7f8956664e90461987a8b7d3ea2c4323f6fec8f3a175f0b64098e77548',
     ),
 }
-
-
-def list_cases(folder: Path, targets: Path | None = None) -> list[tuple[Path, int]]:
-    """Return the file and the poles of each case: those of `targets`, or the built-in ones."""
-    if targets is None:
-        cases = [(folder / name, poles) for name, counts in CASES.items() for poles in counts]
-        return [(path, poles) for path, poles in cases if path.is_file()]
-    with targets.open(encoding='utf-8') as file:
-        return [(folder / case['file'], int(case['poles'])) for case in csv.DictReader(file)]

@@ -1,16 +1,6 @@
-"""Measure ProjectedH2Reductor beside pyMOR's IRKA, TF-IRKA and balanced truncation.
-
-Usage: python demos/benchmark.py [MODELS [TARGETS]] [--parts ...] [--plot FILE]
-
-MODELS is a folder of the public .mat models; `--parts sources` tells where to get them. Whatever
-needs a missing file is left out. TARGETS is a CSV file of other cases than the thirty built in,
-with the columns model, channel (`output:input` or `all`) and order, and perhaps the errors
-best_peer and best_known from other runs.
-"""
+"""ProjectedH2Reductor beside pyMOR's IRKA, TF-IRKA and balanced truncation."""
 
 import argparse
-import csv
-import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -20,20 +10,19 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-from generated_models import FAMILIES, generated
-from large_models import parallel, ports, versus_balanced_truncation
-from public_models import CASES, is_available, list_sources, load
-from pymor.core.logger import set_log_levels
 from pymor.models.iosys import LTIModel
 from pymor.reductors.bt import BTReductor
 from pymor.reductors.h2 import IRKAReductor
 from scipy.stats import gmean
-from solid_benchmark import growth
-from tables import header, row
 
 from pymor_ratfit import ProjectedH2Reductor, compare
 from pymor_ratfit.analysis.error import H2Error
 from pymor_ratfit.study.peers import with_fast_solver
+
+from ..models.generated import FAMILIES, generated
+from ..models.public import CASES, load
+from ..selection import has_models, read_targets, runnable, scaled
+from ..tables import header, row
 
 # The method's constants were chosen on other seeds than those from here on.
 FIRST_SEED, SEEDS = 1000, 8
@@ -87,7 +76,7 @@ def run_irka_from_bt(fom: LTIModel, order: int, **options: Any) -> LTIModel:
 
 def public_cases(options: argparse.Namespace) -> None:
     """Compare on the public cases, and draw them."""
-    peers = {name: run_irka_from_bt if name == 'irka_from_bt' else name for name in options.peers}
+    peers = {x: run_irka_from_bt if x == 'irka_from_bt' else x for x in ('irka', *options.peers)}
     if not (targets := _targets(options)):
         return
     known = all(target.get('best_known') for target in targets)
@@ -154,7 +143,9 @@ def _draw(labels: list[str], cases: list[Case], path: Path) -> None:
 
 def estimates(options: argparse.Namespace) -> None:
     """Check the error estimate on every channel of iss."""
-    orders = range(2, 2 + max(2, round(40 * options.size)), 2)
+    if not has_models(options, 'iss'):
+        return
+    orders = range(2, 2 + scaled(40, options, least=2), 2)
     header('iss channel', 'least estimate / error', 'greatest', 'most shifts')
     for channel in (f'{output}:{source}' for output in range(3) for source in range(3)):
         cases = measure(load(options.models, 'iss', channel), orders, {})
@@ -175,8 +166,8 @@ def generated_cases(options: argparse.Namespace) -> None:
         'lost by over 1%',
     )
     for family, orders in FAMILIES.items():
-        seeds = range(FIRST_SEED, FIRST_SEED + max(1, round(SEEDS * options.size)))
-        orders = orders[: max(1, round(len(orders) * options.size))]
+        seeds = range(FIRST_SEED, FIRST_SEED + scaled(SEEDS, options))
+        orders = orders[: scaled(len(orders), options)]
         cases = {
             f'seed {seed}, order {case.rows["ph2"].order}': case
             for seed in seeds
@@ -231,27 +222,14 @@ def _public_models(options: argparse.Namespace) -> Iterator[tuple[str, LTIModel,
 
 def _targets(options: argparse.Namespace) -> list[dict[str, str]]:
     """Return the cases that were asked for and whose model is there."""
-    if options.targets is None:
-        targets = [
-            {'model': name, 'channel': channel, 'order': str(order)}
-            for (name, channel), orders in CASES.items()
-            for order in orders
-        ]
-    else:
-        with open(options.targets, newline='', encoding='utf-8-sig') as file:
-            targets = list(csv.DictReader(file))
-    names = dict.fromkeys(
-        x['model'] for x in targets if x['model'] in (options.only or [x['model']])
-    )
-    found = [name for name in names if _check_files(options, name)]
-    return [target for target in targets if target['model'] in found]
-
-
-def _check_files(options: argparse.Namespace, *names: str) -> bool:
-    missing = [f'{name}.mat' for name in names if not is_available(options.models, name)]
-    if missing:
-        print(f'Left out for want of {", ".join(missing)}: see --parts sources.', file=sys.stderr)
-    return not missing
+    if options.case_targets is not None:
+        return runnable(options, read_targets(options.case_targets))
+    targets = [
+        {'model': name, 'channel': channel, 'order': str(order)}
+        for (name, channel), orders in CASES.items()
+        for order in orders
+    ]
+    return runnable(options, targets)
 
 
 def _honesty(cases: Iterable[Case]) -> list[str]:
@@ -261,43 +239,3 @@ def _honesty(cases: Iterable[Case]) -> list[str]:
 
 def _ratios(*ratios: float) -> list[str]:
     return [f'{ratio:.3f}' for ratio in ratios]
-
-
-def main() -> None:
-    parts = {
-        'sources': lambda options: list_sources(options.models),
-        'cases': public_cases,
-        'estimates': estimates,
-        'generated': generated_cases,
-        'sweeps': sweeps,
-        'tolerances': tolerances,
-        'rail': versus_balanced_truncation,
-        'growth': growth,
-        'ports': ports,
-        'parallel': parallel,
-    }
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument('models', nargs='?', type=Path)
-    parser.add_argument('targets', nargs='?', type=Path)
-    parser.add_argument('--parts', nargs='+', choices=parts, default=list(parts))
-    parser.add_argument('--peers', nargs='*', choices=PEERS, default=PEERS, help='beside IRKA')
-    parser.add_argument('--only', nargs='+', metavar='MODEL', help='the cases of these models')
-    parser.add_argument(
-        '--large', nargs='+', default=['rail_20209', 'rail_79841'], help='the models of `rail`'
-    )
-    parser.add_argument('--plot', type=Path, default='benchmark.png')
-    parser.add_argument('--size', type=float, default=1, help='a fraction of the full sizes')
-    parser.set_defaults(solvers=['superlu'])  # of `growth`
-    options = parser.parse_args()
-    options.peers = ['irka', *options.peers]
-    set_log_levels({'pymor': 'ERROR'})
-    files = {'estimates': ['iss'], 'rail': options.large, 'parallel': options.large[-1:]}
-    for name in options.parts:
-        if _check_files(options, *files.get(name, [])):
-            parts[name](options)
-
-
-if __name__ == '__main__':
-    main()

@@ -1,29 +1,20 @@
 """Passive models: measured networks beside scikit-rf, and port-Hamiltonian ones beside pH-IRKA.
 
-Usage: python demos/passivity_benchmark.py [--networks DATA [TARGETS]] [--size 100] [--orders 4 ...]
-
-DATA and TARGETS are as for network_benchmark.py. Files whose data are not passive are left out. The
-exit status is 1 if a model is not passive, a residual is above 1.15 of scikit-rf's free fit, or
-pH-IRKA wins a case.
+Files whose data are not passive are left out. The target is missed if a model is not passive, a
+residual is above 1.15 of scikit-rf's free fit, or pH-IRKA wins a case.
 """
 
 import argparse
 import time
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from public_networks import list_cases
-from pymor.core.logger import set_log_levels
 from pymor.models.examples import msd_example
 from pymor.models.iosys import LTIModel, PHLTIModel
 from pymor.reductors.ph.ph_irka import PHIRKAReductor
-from tables import header, row
-from threadpoolctl import threadpool_limits
 
 from pymor_ratfit import (
     PartialFractionReductor,
@@ -32,6 +23,13 @@ from pymor_ratfit import (
     h2_error,
     is_passive,
 )
+
+from ..peers.scikit_rf import vector_fit
+from ..selection import scaled
+from ..tables import header, row
+from .networks import gain, load_cases
+
+STATES = 100  # of the port-Hamiltonian models
 
 
 def ladder(order: int, ports: int, resistance: float, seed: int) -> PHLTIModel:
@@ -62,8 +60,9 @@ def ph_irka(fom: PHLTIModel, order: int, start: object) -> float:
     return min(errors)
 
 
-def port_hamiltonian(size: int, orders: list[int]) -> bool:
+def port_hamiltonian(options: argparse.Namespace) -> bool:
     """Compare relative H2 errors at equal order, and return whether no case is lost."""
+    size = scaled(STATES, options)
     models = {
         'masses and springs, 1 port': msd_example(size, 1),
         'masses and springs, 2 ports': msd_example(size, 2),
@@ -76,7 +75,7 @@ def port_hamiltonian(size: int, orders: list[int]) -> bool:
     )
     met = True
     for name, fom in models.items():
-        for order in orders:
+        for order in options.orders:
             start = time.process_time()
             reductor = ProjectedH2Reductor(fom)
             rom = reductor.reduce(order, passive='immittance')
@@ -90,17 +89,6 @@ def port_hamiltonian(size: int, orders: list[int]) -> bool:
     return met
 
 
-def scikit_rf(network: Any, poles: int, passive: bool) -> tuple:
-    """Return the matrices of scikit-rf's fit by so many common poles."""
-    from skrf.vectorFitting import VectorFitting
-
-    fitting = VectorFitting(network)
-    fitting.vector_fit(n_poles_real=poles % 2, n_poles_cmplx=poles // 2)
-    if passive:
-        fitting.passivity_enforce(n_samples=1000)
-    return fitting._get_ABCDE()
-
-
 def passive_fit(reductor: Any, network: Any, order: int) -> tuple:
     """Return the matrices of a passive fit with a constant term."""
     return reductor(network).reduce(order, feedthrough=True, passive='scattering').to_matrices()
@@ -109,9 +97,7 @@ def passive_fit(reductor: Any, network: Any, order: int) -> tuple:
 def assess(network: Any, fit: Callable[[], tuple]) -> tuple[float, float, float]:
     """Return the relative residual of a `fit`, its peak gain by SLICOT, and its time."""
     start = time.process_time()
-    with warnings.catch_warnings():
-        warnings.simplefilter('ignore')  # scikit-rf's, on passivity and convergence
-        a, b, c, d = fit()[:4]
+    a, b, c, d = fit()[:4]
     seconds, unit = time.process_time() - start, 2 * np.pi * network.f.max()
     rom = LTIModel.from_matrices(a / unit, b / unit**0.5, c / unit**0.5, d)
     errors = rom.transfer_function.freq_resp(network.f / network.f.max()) - network.s
@@ -121,19 +107,18 @@ def assess(network: Any, fit: Callable[[], tuple]) -> tuple[float, float, float]
     return np.linalg.norm(errors) / np.linalg.norm(network.s), peak, seconds
 
 
-def networks(cases: list[tuple[Path, int]], most: int) -> bool:
+def networks(options: argparse.Namespace) -> bool:
     """Compare residuals and peak gains at equal order, and return whether all meet the goal."""
-    import skrf
-
+    if not (cases := load_cases(options)):
+        return True
     names = 'scikit-rf', 'scikit-rf, enforced', 'partial fractions', 'VF'
     header('file', 'states', *(f'{name}: residual, peak, seconds' for name in names))
     met = True
-    for path, poles in cases:
-        network = skrf.Network(str(path))
+    for network, poles in cases:
         order = poles * network.nports
-        if np.linalg.norm(network.s, 2, axis=(1, 2)).max() > 1 or order > most:
+        if gain(network) > 1:
             continue
-        fits = [partial(scikit_rf, network, poles, passive) for passive in (False, True)]
+        fits = [partial(vector_fit, network, poles, passive) for passive in (False, True)]
         fits += [
             partial(passive_fit, x, network, order) for x in (PartialFractionReductor, VFReductor)
         ]
@@ -141,22 +126,3 @@ def networks(cases: list[tuple[Path, int]], most: int) -> bool:
         met &= all(peak <= 1 and error <= 1.15 * results[0][0] for error, peak, _ in results[2:])
         row(network.name, order, *('{:.2e}, {:.6f}, {:.1f}'.format(*x) for x in results))
     return met
-
-
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument('--networks', nargs='+', type=Path, metavar=('DATA', 'TARGETS'))
-    parser.add_argument('--states', type=int, default=120, help='skip networks that take more')
-    parser.add_argument('--size', type=int, default=100, help='of the port-Hamiltonian models')
-    parser.add_argument('--orders', type=int, nargs='*', default=[4, 10, 20])
-    arguments = parser.parse_args()
-    set_log_levels({'pymor': 'ERROR', 'pymor_ratfit': 'ERROR'})
-    with threadpool_limits(1):
-        met = not arguments.networks or networks(list_cases(*arguments.networks), arguments.states)
-        if arguments.orders:
-            met &= port_hamiltonian(arguments.size, arguments.orders)
-    return int(not met)
-
-
-if __name__ == '__main__':
-    raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""The benchmark. `python demos/benchmarks --help` lists its parts."""

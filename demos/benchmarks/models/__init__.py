@@ -1,0 +1,1 @@
+"""The models and data of the benchmark, which the tests use too."""
