@@ -11,7 +11,18 @@ from pathlib import Path
 from pymor.core.logger import set_log_levels
 from threadpoolctl import threadpool_limits
 
-from .parts import accuracy, bands, fitters, large, networks, passivity, solids, sources, splits
+from .parts import (
+    accuracy,
+    bands,
+    fitters,
+    hidden,
+    large,
+    networks,
+    passivity,
+    solids,
+    sources,
+    splits,
+)
 
 # A part returns False if it misses its target. The name before a dot stands for its whole group.
 PARTS: dict[str, Callable[[argparse.Namespace], bool | None]] = {
@@ -19,6 +30,7 @@ PARTS: dict[str, Callable[[argparse.Namespace], bool | None]] = {
     'cases': accuracy.public_cases,
     'estimates': accuracy.estimates,
     'generated': accuracy.generated_cases,
+    'hidden': hidden.hidden_bands,
     'sweeps': accuracy.sweeps,
     'tolerances': accuracy.tolerances,
     'rail': large.versus_balanced_truncation,

@@ -1,5 +1,7 @@
 """Printing results as Markdown tables, ready for the docs."""
 
+import numpy as np
+
 
 def header(*cells: object) -> None:
     """Begin a table."""
@@ -11,3 +13,8 @@ def header(*cells: object) -> None:
 def row(*cells: object) -> None:
     """Print one line of a table."""
     print('|', ' | '.join(map(str, cells)), '|', flush=True)
+
+
+def span(ratios: list[float]) -> str:
+    """Return the range of some ratios as a cell."""
+    return f'{np.min(ratios):.4f} to {np.max(ratios):.4f}' if ratios else 'none'
