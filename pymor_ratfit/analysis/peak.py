@@ -12,6 +12,7 @@ from slycot.exceptions import SlycotError
 from pymor_ratfit.analysis.error import H2Error
 from pymor_ratfit.analysis.frequency import FrequencyResponse
 from pymor_ratfit.rational.arrays import Array
+from pymor_ratfit.rational.peaks import climb_peaks
 from pymor_ratfit.rational.tolerances import ROUND_OFF
 from pymor_ratfit.sampling.checks import SolveError
 from pymor_ratfit.sampling.models import first_order
@@ -19,9 +20,8 @@ from pymor_ratfit.sampling.threads import one_thread
 
 # SLICOT takes the eigenvalues of several dense matrices of twice this order.
 _SLICOT_ORDER = 400
-# The nodes of the H2 error's quadrature see each peak at over this share of its height. The
-# highest few are then climbed, by parabolas.
-_NODE_SHARE, _PEAKS, _PARABOLAS = 0.7, 3, 4
+# Each value is a solve, so only so many of the highest peaks are climbed, to this accuracy.
+_PEAKS, _ACCURACY = 3, 1e-4
 
 
 class PeakError:
@@ -80,12 +80,15 @@ class PeakError:
         w, unique = np.unique(w[inside], return_index=True)
         points = points[transform.has_image(points)][inside][unique]
         found = _gains(self._norm.weigh(points, function(points)))
-        summits = [_climb(heights, w[k - 1 : k + 2], found[k - 1 : k + 2]) for k in _summits(found)]
+        _, tops = climb_peaks(
+            heights, w, found, tolerance=_ACCURACY, floor=found.max(), most=_PEAKS
+        )
+        summits = list(tops)
         extra = np.array([low, high, *(_locate_peak(small) if self._norm.plain else [])])
         for candidate in extra[np.isfinite(extra)]:
             with suppress(SolveError):  # a black box may be undefined at 0
                 summits += list(heights(np.array([candidate])))
-        return float(max([found.max(), *summits]))
+        return float(max(summits))
 
 
 def _whole(response: FrequencyResponse, points: Array) -> Array:
@@ -94,28 +97,6 @@ def _whole(response: FrequencyResponse, points: Array) -> Array:
 
 def _gains(values: Array) -> Array:
     return np.linalg.norm(values, 2, axis=(0, 1))
-
-
-def _summits(heights: Array) -> Array:
-    """Return the places of the highest local maxima, ends left out."""
-    inner = heights[1:-1]
-    places = 1 + np.flatnonzero((inner > heights[:-2]) & (inner >= heights[2:]))
-    places = places[heights[places] >= _NODE_SHARE * heights.max()]
-    return places[np.argsort(-heights[places])[:_PEAKS]]
-
-
-def _climb(function: Callable[[Array], Array], x: Array, y: Array) -> float:
-    """Return the top of a peak from three points, the middle one highest."""
-    for _ in range(_PARABOLAS):
-        (left, right), (rise, fall) = np.diff(x), y[1] - y[::2]
-        if not (bend := right * rise + left * fall) > 0:
-            break
-        vertex = x[1] + (right**2 * rise - left**2 * fall) / (2 * bend)
-        x, order = np.unique(np.append(x, vertex), return_index=True)
-        y = np.append(y, function(np.array([vertex])))[order]
-        top = 1 + y[1:-1].argmax()
-        x, y = x[top - 1 : top + 2], y[top - 1 : top + 2]
-    return float(y.max())
 
 
 def _small(model: Any) -> Any:

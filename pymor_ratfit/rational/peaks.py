@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pymor_ratfit.rational.arrays import Array
-from pymor_ratfit.rational.tolerances import EXACT
+from pymor_ratfit.rational.tolerances import EXACT, ROUND_OFF
 
 # Each pole gets points at its frequency plus these multiples of its decay rate.
 _AROUND = np.array([-3, -2, -1, -0.7, -0.4, -0.2, 0, 0.2, 0.4, 0.7, 1, 2, 3])
@@ -29,7 +29,7 @@ def find_peaks(
     poles: Array,
     more: ArrayLike = (),
     *,
-    tolerance: float = 0.0,
+    tolerance: float = ROUND_OFF,
     floor: float = -np.inf,
 ) -> tuple[Array, Array]:
     """Return the frequencies w >= 0 and the heights of the local maxima of `function`.
@@ -59,13 +59,13 @@ def climb_peaks(
     frequencies: Array,
     heights: Array,
     *,
-    tolerance: float = 0.0,
+    tolerance: float = ROUND_OFF,
     floor: float = -np.inf,
     most: int | None = None,
 ) -> tuple[Array, Array]:
     """Return the local maxima of `function`, given its `heights` at ascending `frequencies`.
 
-    A peak is climbed until its height is known to the absolute `tolerance`, or to be below `floor`.
+    A peak is climbed until its height is known to the relative `tolerance`, or to be below `floor`.
     Only the `most` highest are climbed, and none at an end of the grid; the rest are returned as
     the grid shows them.
     """
@@ -78,7 +78,7 @@ def climb_peaks(
     for _ in range(_STEPS):
         widths, drops = np.diff(x), y[:, 1:2] - y[:, ::2]
         gain = (drops / widths * widths[:, ::-1]).max(axis=1)
-        going = (gain > tolerance) & (y[:, 1] + gain > floor)
+        going = (gain > tolerance * np.abs(y[:, 1])) & (y[:, 1] + gain > floor)
         going &= widths.min(axis=1) > EXACT * np.abs(x[:, 1])
         if not going.any():
             break

@@ -37,6 +37,6 @@ def test_a_peak_costs_a_few_evaluations_and_one_below_the_floor_none(offset):
         return gain(w)
 
     w = np.arange(0, 20, 0.1) + offset
-    heights = climb_peaks(counted, w, gain(w), tolerance=1e-3, floor=4)[1]
+    heights = climb_peaks(counted, w, gain(w), tolerance=1e-4, floor=4)[1]
     assert heights.max() == pytest.approx(5 / np.sqrt(0.99), abs=1e-3)
     assert len(asked) <= 8 and max(asked) < 2
