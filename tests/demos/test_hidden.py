@@ -21,7 +21,7 @@ def test_the_matrices_have_the_closed_form(background, coordinates):
 
 
 def test_the_filters_vary_and_keep_their_share_of_the_norm():
-    cases = [hidden('lags', 'modal', seed) for seed in range(30)]
+    cases = [hidden('lags', 'modal', seed) for seed in range(60)]
     assert {x.band_pass.order for x in cases} == set(range(2, 9))
     assert {x.band_pass.family for x in cases} == {'butter', 'cheby1'}
     for seed, case in enumerate(cases):
