@@ -27,6 +27,15 @@ def test_cases_are_tabulated_and_drawn(benchmark, tmp_path):
     rows = benchmark('cases')
     assert [row[0] for row in rows[:2]] == ['iss 0:1, 4', 'iss all, 6']
     assert all(float(row[6]) <= 1.01 and 0.8 < float(row[8]) < 1.25 for row in rows[:2])
+    cells = {row[0]: row[1:] for row in rows}
+    figures = {name: row[0].split()[0] for name, row in cells.items() if len(row) == 1}
+    for name, expected in {
+        'worst error / best peer': max(float(row[6]) for row in rows[:2]),
+        'geometric mean of error / best known': float(rows[2][7]),
+        "shifts / IRKA's": int(cells['ph2'][0]) / int(cells['irka'][0]),
+        'verified': sum(row[9] == 'yes' for row in rows[:2]),
+    }.items():
+        assert float(figures[name]) == pytest.approx(expected, abs=1e-3)
     assert imread(tmp_path / 'plot.png').std() > 0
 
 

@@ -22,7 +22,7 @@ from pymor_ratfit.study.peers import with_fast_solver
 from ..models.generated import FAMILIES, generated
 from ..models.public import CASES, load
 from ..selection import has_models, read_targets, runnable, scaled
-from ..tables import header, row
+from ..tables import header, row, span
 
 # The method's constants were chosen on other seeds than those from here on.
 FIRST_SEED, SEEDS = 1000, 8
@@ -32,10 +32,11 @@ TOLERANCES = 1e-1, 1e-2, 1e-3
 
 @dataclass(frozen=True)
 class Case:
-    """One model at one order: the study's row for each method, and our own error estimate."""
+    """One model at one order: the study's row for each method, and what we claim of our error."""
 
     rows: dict[str, Any]
-    estimate: float
+    estimate: float = np.nan
+    verified: bool = False
 
     @property
     def error(self) -> float:
@@ -53,17 +54,17 @@ class Case:
 
 def measure(fom: LTIModel, orders: Iterable[int], peers: dict[str, Any]) -> list[Case]:
     """Run our method, from scratch at each order, and the peers."""
-    estimates = {}
+    claims = {}
 
     def ph2(model: LTIModel, order: int) -> LTIModel:
         reductor = ProjectedH2Reductor(model)
         rom = reductor.reduce(order)
-        estimates[order] = reductor.error_estimate
+        claims[order] = reductor.error_estimate or np.nan, getattr(reductor, 'verified', False)
         return rom
 
     rows = compare(fom, orders, {'ph2': ph2} | peers).rows
     return [
-        Case({r.method: r for r in rows if r.order == order}, estimates.get(order) or np.nan)
+        Case({r.method: r for r in rows if r.order == order}, *claims.get(order, ()))
         for order in orders
     ]
 
@@ -82,7 +83,7 @@ def public_cases(options: argparse.Namespace) -> None:
     known = all(target.get('best_known') for target in targets)
     header(
         *('case', 'error', *peers, '/ best peer', *['/ best known'] * known),
-        *('estimate / error', 'shifts', 'IRKA shifts'),
+        *('estimate / error', 'verified', 'shifts', 'IRKA shifts'),
     )
     cases, ratios = {}, []
     for target in targets:
@@ -94,9 +95,11 @@ def public_cases(options: argparse.Namespace) -> None:
         ratios += [case.error / np.array(best)]
         errors = ['failed' if r.failure else f'{r.h2_error:.3e}' for r in case.rows.values()]
         shifts = [case.rows[method].shifts for method in ('ph2', 'irka')]
-        row(label, *errors, *_ratios(*ratios[-1], case.estimate / case.error), *shifts)
-    row('geometric mean', *[''] * (1 + len(peers)), *_ratios(*gmean(ratios)), '', '', '')
+        honesty = f'{case.estimate / case.error:.4f}', 'yes' if case.verified else 'no'
+        row(label, *errors, *_ratios(*ratios[-1]), *honesty, *shifts)
+    row('geometric mean', *[''] * (1 + len(peers)), *_ratios(*gmean(ratios)), *[''] * 4)
     _print_totals(list(cases.values()))
+    _print_summary(list(cases.values()), np.array(ratios))
     _draw(list(cases), list(cases.values()), options.plot)
 
 
@@ -112,6 +115,20 @@ def _print_totals(cases: list[Case]) -> None:
             sum(case.beats_ours(method, x) for case in cases) for x in ('hinf_error', 'dc_error')
         )
         row(method, *costs, f'{sum(r.seconds for r in rows):.1f}', *wins)
+
+
+def _print_summary(cases: list[Case], ratios: np.ndarray) -> None:
+    """`ratios` has a row for each case: its error over the best peer's, and over the best known."""
+    header('over all cases', 'ph2')
+    row('worst error / best peer', f'{ratios[:, 0].max():.4f}')
+    if ratios.shape[1] > 1:
+        row('geometric mean of error / best known', f'{gmean(ratios[:, 1]):.4f}')
+    for cost in 'shifts', 'seconds':
+        ours, irka = (sum(getattr(case.rows[x], cost) for case in cases) for x in ('ph2', 'irka'))
+        row(f"{cost} / IRKA's", f'{ours / irka:.4f} = 1 / {irka / ours:.1f}')
+    verified = [case.estimate / case.error for case in cases if case.verified]
+    row('verified', f'{len(verified)} of {len(cases)}')
+    row('verified estimate / error', span(verified))
 
 
 def _draw(labels: list[str], cases: list[Case], path: Path) -> None:

@@ -91,17 +91,20 @@ def tolerance(options: argparse.Namespace) -> None:
     if not (cases := load_cases(options)):
         return
     header('file', 'tol', *(f'{name}: states, seconds' for name in ('auto_fit', *REDUCTORS)))
-    ratios = []
+    ratios, seconds = [], []
     for network in {network.name: network for network, _ in cases}.values():
         peer = theirs(network, None)
         found = [ours(network, x, tol=peer.residual) for x in REDUCTORS.values()]
         ratios.append([x.states / peer.states for x in found])
+        seconds.append([x.seconds for x in (peer, *found)])
         cells = (
             f'{x.states}{" (missed)" * int(x.residual > peer.residual)}, {x.seconds:.1f}'
             for x in (peer, *found)
         )
         row(network.name, f'{peer.residual:.2e}', *cells)
     row("geometric mean ÷ auto_fit's", '', '', *(f'{x:.2f}' for x in gmean(ratios)))
+    totals = np.sum(seconds, axis=0)
+    row("total seconds, ÷ auto_fit's", '', *(f'{x:.2f}, {x / totals[0]:.2f}' for x in totals))
 
 
 def gain(network: Any) -> float:

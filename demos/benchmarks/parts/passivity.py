@@ -17,9 +17,7 @@ from pymor.models.iosys import LTIModel, PHLTIModel
 from pymor.reductors.ph.ph_irka import PHIRKAReductor
 
 from pymor_ratfit import (
-    PartialFractionReductor,
     ProjectedH2Reductor,
-    VFReductor,
     h2_error,
     is_passive,
 )
@@ -27,7 +25,7 @@ from pymor_ratfit import (
 from ..peers.scikit_rf import vector_fit
 from ..selection import scaled
 from ..tables import header, row
-from .networks import gain, load_cases
+from .networks import REDUCTORS, gain, load_cases
 
 STATES = 100  # of the port-Hamiltonian models
 
@@ -89,16 +87,22 @@ def port_hamiltonian(options: argparse.Namespace) -> bool:
     return met
 
 
-def passive_fit(reductor: Any, network: Any, order: int) -> tuple:
-    """Return the matrices of a passive fit with a constant term."""
-    return reductor(network).reduce(order, feedthrough=True, passive='scattering').to_matrices()
+def our_fit(reductor: Any, network: Any, order: int, passive: bool) -> tuple:
+    """Return the matrices of a fit with a constant term."""
+    constraint = {'passive': 'scattering'} if passive else {}
+    return reductor(network).reduce(order, feedthrough=True, **constraint).to_matrices()
+
+
+def timed(fit: Callable[[], tuple]) -> tuple[tuple, float]:
+    """Return the A, B, C and D of a `fit`, and its seconds of CPU."""
+    start = time.process_time()
+    return fit()[:4], time.process_time() - start
 
 
 def assess(network: Any, fit: Callable[[], tuple]) -> tuple[float, float, float]:
     """Return the relative residual of a `fit`, its peak gain by SLICOT, and its time."""
-    start = time.process_time()
-    a, b, c, d = fit()[:4]
-    seconds, unit = time.process_time() - start, 2 * np.pi * network.f.max()
+    (a, b, c, d), seconds = timed(fit)
+    unit = 2 * np.pi * network.f.max()
     rom = LTIModel.from_matrices(a / unit, b / unit**0.5, c / unit**0.5, d)
     errors = rom.transfer_function.freq_resp(network.f / network.f.max()) - network.s
     # SLICOT can miss a peak that is little above the gain at infinity.
@@ -111,18 +115,23 @@ def networks(options: argparse.Namespace) -> bool:
     """Compare residuals and peak gains at equal order, and return whether all meet the goal."""
     if not (cases := load_cases(options)):
         return True
-    names = 'scikit-rf', 'scikit-rf, enforced', 'partial fractions', 'VF'
-    header('file', 'states', *(f'{name}: residual, peak, seconds' for name in names))
+    names = 'scikit-rf', 'scikit-rf, enforced', *REDUCTORS
+    header(
+        *('file', 'states', *(f'{name}: residual, peak, seconds' for name in names)),
+        *(f'{name}: seconds of the plain fit, passive ÷ plain' for name in REDUCTORS),
+    )
     met = True
     for network, poles in cases:
         order = poles * network.nports
         if gain(network) > 1:
             continue
         fits = [partial(vector_fit, network, poles, passive) for passive in (False, True)]
-        fits += [
-            partial(passive_fit, x, network, order) for x in (PartialFractionReductor, VFReductor)
-        ]
-        results = [assess(network, fit) for fit in fits]
+        ours = [partial(our_fit, x, network, order) for x in REDUCTORS.values()]
+        results = [assess(network, fit) for fit in fits + [partial(x, passive=True) for x in ours]]
+        plain = [timed(partial(x, passive=False))[1] for x in ours]
         met &= all(peak <= 1 and error <= 1.15 * results[0][0] for error, peak, _ in results[2:])
-        row(network.name, order, *('{:.2e}, {:.6f}, {:.1f}'.format(*x) for x in results))
+        costs = (
+            f'{x:.1f}, {result[2] / x:.2f}' for x, result in zip(plain, results[2:], strict=True)
+        )
+        row(network.name, order, *('{:.2e}, {:.6f}, {:.1f}'.format(*x) for x in results), *costs)
     return met
