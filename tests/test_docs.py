@@ -15,9 +15,12 @@ COMMAND_PAGE = ROOT / 'docs' / 'command.md'
 BLOCK = re.compile(r'^( *)```(\w*)\n(.*?)^\1```$', re.MULTILINE | re.DOTALL)
 
 
-def examples(page):
-    """Yield the language and code of each example, padded so that tracebacks name its lines."""
-    text = page.read_text(encoding='utf-8')
+def examples(page, text=None):
+    """Yield the language and code of each example, padded so that tracebacks name its lines.
+
+    `text` is what the page held at another time.
+    """
+    text = page.read_text(encoding='utf-8') if text is None else text
     for block in BLOCK.finditer(text):
         indent, language, code = block.groups()
         if language == 'python' or (language == 'sh' and page == COMMAND_PAGE):
@@ -30,18 +33,25 @@ def commands(code):
     return [words[1:] for words in lines if words[:1] == ['pymor-ratfit']]
 
 
+def run_examples(blocks, filename):
+    """Run the examples of one page in one namespace."""
+    namespace = {'__name__': '__main__'}
+    try:
+        for language, code in blocks:
+            if language == 'python':
+                exec(compile(code, filename, 'exec'), namespace)
+            else:
+                for arguments in commands(code):
+                    assert main(arguments) == 0, arguments
+    finally:
+        plt.close('all')
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize('page', [x for x in PAGES if any(examples(x))], ids=lambda x: x.name)
-def test_examples_run(page, tmp_path, monkeypatch, request):
-    request.addfinalizer(lambda: plt.close('all'))
+def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    namespace = {'__name__': '__main__'}
-    for language, code in examples(page):
-        if language == 'python':
-            exec(compile(code, page, 'exec'), namespace)
-        else:
-            for arguments in commands(code):
-                assert main(arguments) == 0, arguments
+    run_examples(examples(page), page)
 
 
 @pytest.mark.parametrize('page', PAGES, ids=lambda page: page.name)
