@@ -6,7 +6,7 @@ import numpy as np
 from pymor.core.base import BasicObject
 
 from pymor_ratfit.analysis.frequency import FrequencyResponse
-from pymor_ratfit.analysis.integrand import Integrand, KnownValues
+from pymor_ratfit.analysis.integrand import Integrand
 from pymor_ratfit.analysis.quadrature import integrate
 from pymor_ratfit.analysis.stable_parts import StableParts
 from pymor_ratfit.analysis.stand_in import StandIn
@@ -16,9 +16,10 @@ from pymor_ratfit.rational.tolerances import ROUND_OFF
 from pymor_ratfit.sampling.adapters import as_model
 from pymor_ratfit.sampling.models import fresh_copy
 from pymor_ratfit.sampling.response import Response
+from pymor_ratfit.transforms.dense_model import KnownValues
 from pymor_ratfit.transforms.norms import Norm
 from pymor_ratfit.transforms.split.dense import DENSE_ORDER
-from pymor_ratfit.transforms.split.split import stable_part
+from pymor_ratfit.transforms.split.split import split_matrices
 
 # The relative error that the squared integrals may be estimated to have. The estimate is a
 # cautious one, so where each solve takes long, a looser bound still gives four digits or so.
@@ -167,7 +168,9 @@ class H2Error(BasicObject):
             )
         # With `split`, the stand-in must be accurate against the error of the stable part.
         fixed = fresh_copy(rom, _if_parametric(rom, self._mu))
-        if self.stand_in.match((self._split and stable_part(fixed)) or rom) is not self._model:
+        parts = split_matrices(fixed) if self._split else None
+        stable = self.norm.transform.realize(parts[0]) if parts and len(parts[0].a) else rom
+        if self.stand_in.match(stable) is not self._model:
             self._begin(self.stand_in.model)
         if self._parts is not None:
             rom = self._parts.reduced(fixed)
@@ -216,7 +219,7 @@ class H2Error(BasicObject):
         """Return the squared norms of the error, whose constant is `gap`, and of the full model."""
         response, transform = self._full.response, self.norm.transform
         known = np.abs(self._full.poles[self._full.poles != 0])
-        scale = float(np.median(known)) if len(known) else response.scale or 1.0
+        scale = float(np.median(known)) if len(known) else response.scale
         scale = 1.0 if transform.discrete else scale
         poles = np.concatenate(
             [self._full.poles, self.norm.poles, reduced.poles if reduced else []]

@@ -5,16 +5,12 @@ from typing import Any
 import numpy as np
 
 from pymor_ratfit.rational.arrays import Array
-from pymor_ratfit.rational.forms.schur import SchurForm, has_regular_mass
-from pymor_ratfit.rational.stability import Spectrum
 from pymor_ratfit.sampling.models import fresh_copy
 from pymor_ratfit.sampling.response import Response
 from pymor_ratfit.sampling.sampler import Sampler
+from pymor_ratfit.transforms.dense_model import DenseModel
 from pymor_ratfit.transforms.feedthrough import implicit_feedthrough
 from pymor_ratfit.transforms.split.dense import dense_descriptor
-
-# Below this fraction of a stiff model's fastest pole, its Schur form may miss terms unnoticed.
-_RESOLVED = 1e-13
 
 
 class FrequencyResponse:
@@ -42,15 +38,11 @@ class FrequencyResponse:
         self.poles: Array = np.empty(0, dtype=complex)
         self.instability: str | None = None
         self._sampler = Sampler(response, derivatives=False)
-        self._form: SchurForm | None = None
-        self._resolved = 0.0
-        if (dense := dense_descriptor(fresh_copy(model, mu))) is not None:
-            a, e = dense.a, None if np.array_equal(dense.e, np.eye(len(dense.a))) else dense.e
-            self._form = form = SchurForm(a, dense.b, dense.c, e) if has_regular_mass(e) else None
-            computed = None if form is None else form.poles
-            spectrum = Spectrum(a, e, bool(response.sampling_time), computed)
-            self.poles, self.instability = spectrum.poles, spectrum.instability
-            self._resolved = spectrum.stiff * _RESOLVED * np.abs(self.poles).max(initial=0)
+        self._dense: DenseModel | None = None
+        if (matrices := dense_descriptor(fresh_copy(model, mu))) is not None:
+            a, b, c, e = matrices.a, matrices.b, matrices.c, matrices.e
+            self._dense = dense = DenseModel(a, b, c, e, response.sampling_time > 0)
+            self.poles, self.instability = dense.poles, dense.instability
         self.exact_constant = response.strictly_proper or len(self.poles) == response.order
         self._implicit = np.zeros(response.shape)
         if at_infinity and not self.exact_constant:
@@ -65,12 +57,8 @@ class FrequencyResponse:
     def __call__(self, points: Array) -> Array:
         """Return the (p, m, N) values at N points."""
         values = np.full((*self.response.shape, len(points)), np.nan, dtype=complex)
-        if self._form is not None and (quick := np.abs(points) >= self._resolved).any():
-            values[..., quick] = np.moveaxis(self._form(points[quick], settled_only=True), 0, -1)
+        if self._dense is not None:
+            values = self._dense(points)
         if (missing := np.isnan(values).any(axis=(0, 1))).any():
-            values[..., missing] = self._solve(points[missing])
+            values[..., missing] = self._sampler.at(points[missing]).values
         return values - self._implicit[..., None]
-
-    def _solve(self, points: Array) -> Array:
-        """Return H - D where no Schur form gives it."""
-        return self._sampler.at(points).values

@@ -17,34 +17,6 @@ Function = Callable[[Array], Array]
 _STEP = 1e-3
 
 
-class KnownValues:
-    """A function from N points to (p, m, N) values that is evaluated once at each point.
-
-    Attributes
-    ----------
-    peak
-        The largest entry so far.
-    """
-
-    def __init__(self, function: Function) -> None:
-        self._function, self.peak = function, 0.0
-        self._known: dict[complex, Array] = {}
-
-    @property
-    def points(self) -> Array:
-        """All the points so far."""
-        return np.array(list(self._known), dtype=complex)
-
-    def __call__(self, points: Array) -> Array:
-        """Return the values at `points`."""
-        keys = points.tolist()
-        if missing := [point for point in dict.fromkeys(keys) if point not in self._known]:
-            values = self._function(np.array(missing))
-            self._known.update(zip(missing, np.moveaxis(values, -1, 0), strict=True))
-            self.peak = max(self.peak, float(np.abs(values).max()))
-        return np.moveaxis(np.array([self._known[point] for point in keys]), 0, -1)
-
-
 class Integrand:
     """The terms of two integrals in a `norm`: of `full - reduced + constant`, and of `full`.
 
@@ -61,7 +33,7 @@ class Integrand:
 
     def terms(self, panels: list[Panel]) -> Array:
         """Return the (panels, 2, NODES) terms."""
-        w, weights = np.concatenate([rule(panel, NODES) for panel in panels], axis=1)
+        w, weights = rule(panels, NODES)
         squares = weights * _squared_norms(self._values(w))
         return squares.reshape(2, -1, NODES).swapaxes(0, 1)
 
@@ -75,8 +47,8 @@ class Integrand:
         whole = self.terms(panels)[:, 1]
         for panel in panels if self._accuracy else ():
             self._try_interpolant(panel)
-        rules = np.array([rule(panel, NODES) for panel in panels])
-        w, gaps = rules[np.arange(len(panels)), :, whole.argmax(axis=1)].T
+        heaviest = NODES * np.arange(len(panels)) + whole.argmax(axis=1)
+        w, gaps = (x[heaviest] for x in rule(panels, NODES))
         step = _STEP * np.minimum(gaps, w)
         below, at, above = np.split(self._values(np.concatenate([w - step, w, w + step])), 3, -1)
         size = _squared_norms(at)[1]
@@ -90,7 +62,7 @@ class Integrand:
             a <= low and high <= b for a, b in self._interpolants
         ):
             return
-        w, to_points = rule(panel, NODES)[0], self._norm.transform.model_points
+        w, to_points = rule([panel], NODES)[0], self._norm.transform.model_points
         interpolant = PanelInterpolant(w, self._full(to_points(1j * w)))
 
         def meets(w: Array) -> bool:

@@ -11,7 +11,8 @@ from pymor_ratfit.rational.forms.state_space import StateSpace
 from pymor_ratfit.sampling.response import Response
 from pymor_ratfit.sampling.sampler import Sampler
 from pymor_ratfit.transforms.split.dense import dense_descriptor, split_dense
-from pymor_ratfit.transforms.split.split import Split, realize
+from pymor_ratfit.transforms.split.split import Split, count_states, split_matrices
+from pymor_ratfit.transforms.transform import Transform
 
 # Two kept parts are the same if they agree this well.
 _SAME = 1e-6
@@ -33,9 +34,9 @@ class StableParts:
 
     def __init__(self, fom: Any, precision: float | None = None) -> None:
         self._response = response = Response.of(fom)
-        self._split = split = Split(Sampler(response), fom, precision)
+        self._split = split = Split(Sampler(response), split_matrices(fom, precision))
         self.full = fom
-        if split.stable is not None and split.order:
+        if split.stable is not None and count_states(split.kept):
             self.full = _model(split.stable, response.feedthrough + split.kept.d, response)
 
     def reduced(self, rom: Any) -> Any:
@@ -76,7 +77,8 @@ def _model(stable: StateSpace, constant: Array, response: Response) -> LTIModel:
         stable = StateSpace(
             pole * np.eye(1), np.zeros((1, inputs)), np.zeros((outputs, 1)), stable.d
         )
-    return realize(stable + StateSpace.constant(constant), response.sampling_time)
+    transform = Transform(response.shape, response.sampling_time)
+    return transform.realize(stable + StateSpace.constant(constant), stable=False)
 
 
 def _test_points(stable: StateSpace, kept: StateSpace, discrete: bool) -> Array:

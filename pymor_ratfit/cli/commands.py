@@ -86,9 +86,10 @@ def reduce(
         figure = None if plot is None else draw_run(fom, rom, reductor)
     write_results([(output, rom), (plot, figure)])
     estimate = 'unknown' if reductor.error_estimate is None else f'{reductor.error_estimate:.3e}'
+    source = 'verified' if reductor.verified else 'estimated'
     scope = ' of the stable part' * split + ' in the band' * (band is not None)
     print(
-        f'{output}: order {rom.order}, estimated relative H2 error {estimate}{scope}, '
+        f'{output}: order {rom.order}, {source} relative H2 error {estimate}{scope}, '
         f'{len(reductor.samples)} shifts ({len(reductor.samples) - known} new)'
         + ('' if reductor.converged else ', not converged')
     )

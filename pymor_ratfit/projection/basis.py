@@ -3,14 +3,17 @@
 from typing import Any
 
 import numpy as np
+from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from pymor_ratfit.projection.projected import ProjectedModel
-from pymor_ratfit.rational.arrays import Array, norm
+from pymor_ratfit.rational.arrays import Array, column_norms, norm
 from pymor_ratfit.rational.tolerances import EXACT
 from pymor_ratfit.sampling.pencil import Pencil
 
 # One pass leaves a block with this least eigenvalue of its Gram matrix orthogonal to twelve digits.
 _WELL_CONDITIONED = 1e-4
+# So many random mixtures of the states give their norm to within a factor of two or so.
+PROBES = 4
 
 
 class KrylovBasis:
@@ -18,6 +21,9 @@ class KrylovBasis:
 
     With matrices, V is orthonormal under the diagonal of the mass matrix, so that the units of the
     unknowns do not matter.
+
+    The model's first `PROBES` mix all states at random. With NumPy's vectors, as many more mix the
+    terms that the outputs add up, so that those cannot cancel whatever their scale.
     """
 
     def __init__(self, pencil: Pencil) -> None:
@@ -28,10 +34,18 @@ class KrylovBasis:
         if pencil.diagonals is not None and pencil.diagonals[-1].any():
             masses = np.abs(pencil.diagonals[-1])
             self._masses = np.where(masses > 0, masses, np.median(masses[masses > 0]))[:, None]
+        self._random = np.random.default_rng(0)
+        self._readers = pencil.space.empty()
+        if isinstance(pencil.space, NumpyVectorSpace):
+            read = np.hstack([np.abs(rows.to_numpy()) for rows in pencil.outputs])
+            sizes = (read / column_norms(read)).sum(axis=1, keepdims=True)
+            mixtures = sizes * self._random.normal(size=(len(sizes), PROBES))
+            self._readers = pencil.space.from_numpy(mixtures)
         self.model = ProjectedModel(
             np.empty((pencil.degree + 1, 0, 0)),
             np.empty((0, len(pencil.inputs))),
             np.empty((len(pencil.outputs), len(pencil.outputs[0]), 0)),
+            np.empty((PROBES + len(self._readers), 0)),
         )
 
     def __len__(self) -> int:
@@ -125,8 +139,10 @@ class KrylovBasis:
         coefficients[:, old:] = borders[-count:].transpose(0, 2, 1)
         coefficients[:, :, old:] = borders[:count]
         outputs = np.array([rows.inner(block).real for rows in pencil.outputs])
+        probes = [self._random.normal(size=(PROBES, len(block))), self._readers.inner(block).real]
         return ProjectedModel(
             coefficients,
             np.vstack([model.inputs, block.inner(pencil.inputs).real]),
             np.concatenate([model.outputs, outputs], axis=2),
+            np.hstack([model.probes, np.vstack(probes)]),
         )

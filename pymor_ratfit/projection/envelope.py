@@ -8,39 +8,37 @@ pole. Each shift gives such an envelope, and the least of them counts.
 """
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
+from pymor_ratfit.projection.basis import PROBES
 from pymor_ratfit.rational.arrays import Array
 from pymor_ratfit.rational.forms.pole_residue import PoleResidue
+from pymor_ratfit.rational.norms.panels import gauss_rule
+from pymor_ratfit.transforms.norms import Norm
 
-# The envelope has one level in each bin of this ratio of frequencies, and a bin has so many nodes.
-_BIN, _NODES = 10 ** (1 / 3), 3
-# Below this damping ratio a pole gets nodes of its own, at these multiples of its half-width.
+# The envelope has one level in each bin of this ratio of frequencies.
+_BIN = 10 ** (1 / 3)
+# So many Gauss nodes on each panel give a norm to a digit or so.
+_NODES = 2
+# Below this damping ratio, a pole needs narrower panels than the bins.
 _RESONANT = 0.3
-_OFFSETS = np.sinh(0.8 * np.arange(-20, 21))
-# No node comes closer to a pole than this fraction of its frequency.
-_CLOSEST = 1e-7
-
-
-class Norm(Protocol):
-    """The norm in which errors count, as `transforms.norms` defines it."""
-
-    transform: Any
-    interval: tuple[float, float]
-
-    def weigh(self, points: Array, values: Array) -> Array:
-        """Apply the weights to (p, m, N) values at points of the model's plane."""
 
 
 @dataclass(frozen=True)
-class Spectrum:
-    """A function's `energies`, which add up to its squared norm, at `frequencies` in `bins`."""
+class Energies:
+    """The parts of a squared norm at `frequencies`, which lie in `bins`; some are `in_band`."""
 
     frequencies: Array
-    energies: Array
+    squares: Array
     bins: Array
+    in_band: Array
+
+    @property
+    def norm(self) -> float:
+        """The norm over the band."""
+        return float(np.sqrt(self.squares @ self.in_band))
 
 
 class Bins:
@@ -74,36 +72,29 @@ class Bins:
         """Return the bin of each frequency."""
         return np.clip(np.searchsorted(self._edges, frequencies, 'right') - 1, 0, None)
 
-    def spectrum(self, function: PoleResidue, lowest: float) -> Spectrum:
-        """Return the weighted energies from the frequency `lowest` on, to a digit or so."""
-        poles = function.poles
-        top = 10 * max(self._edges[-1], np.abs(poles).max(initial=0))
-        steps = np.arange(np.ceil(_NODES * np.log(top / lowest) / np.log(_BIN)) + 1)
-        sharp = poles[np.abs(poles.real) < _RESONANT * poles.imag]
-        widths = np.maximum(np.abs(sharp.real), _CLOSEST * sharp.imag)[:, None]
-        near = sharp.imag[:, None] + widths * (_OFFSETS + 0.1)
-        near = near[(near > lowest) & (widths * np.abs(_OFFSETS) < sharp.imag[:, None] / 2)]
-        w = np.sort(np.append(lowest * _BIN ** (steps / _NODES), near))
-        weights = np.diff(np.concatenate([[0], (w[1:] + w[:-1]) / 2, [2 * w[-1]]])) / np.pi
-        values = np.moveaxis(function(1j * w), 0, -1)
-        return Spectrum(w, weights * self._squares(w, values), self.index(w))
+    def distribute(self, function: PoleResidue, lowest: float) -> list[Energies]:
+        """Return the weighted energies of a function's outputs, and those of each set of probes.
 
-    def levels(self, spectrum: Spectrum) -> Array:
+        Nothing is looked at below the frequency `lowest`.
+        """
+        poles, (low, high) = function.poles, self._norm.interval
+        edges = np.concatenate([self._edges[self._edges > lowest], [lowest, low, high]])
+        felt = (np.abs(poles.real) < _RESONANT * poles.imag) | (np.abs(poles) > self._edges[-1])
+        w, weights = gauss_rule((lowest, np.inf), poles[felt], edges[edges < np.inf], _NODES)
+        weights[0] += lowest
+        outputs, values = self._norm.transform.shape[0], np.moveaxis(function(1j * w), 0, -1)
+        probes = (np.abs(values[outputs:]) ** 2).reshape(-1, PROBES * values.shape[1], len(w))
+        squares = [self._squares(w, values[:outputs]), *probes.sum(axis=1)]
+        places = self.index(w), (low <= w) & (w <= high)
+        return [Energies(w, weights / np.pi * x, *places) for x in squares]
+
+    def levels(self, energies: Energies) -> Array:
         """Return the mean square in each bin."""
-        return np.bincount(spectrum.bins, spectrum.energies, len(self._edges)) / self._widths
-
-    def in_band(self, spectrum: Spectrum) -> Array:
-        """Return the energy of each node that counts."""
-        low, high = self._norm.interval
-        # A band narrower than the nodes' spacing gets its share of its bin.
-        inside = (spectrum.frequencies >= low) & (spectrum.frequencies <= high)
-        return spectrum.energies * (
-            inside if inside.sum() > _NODES else self._shares[spectrum.bins]
-        )
+        return np.bincount(energies.bins, energies.squares, len(self._edges)) / self._widths
 
     def norm(self, function: PoleResidue, lowest: float) -> float:
         """Return the norm of a function, to a digit or so."""
-        return float(np.sqrt(self.in_band(self.spectrum(function, lowest)).sum()))
+        return self.distribute(function, lowest)[0].norm
 
     def energies(self, levels: Array, lowest: float, in_band: bool = True) -> Array:
         """Return the energy in each bin; below `lowest` there are no poles."""

@@ -2,31 +2,40 @@
 
 import copy
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from pymor_ratfit.projection.envelope import Bins, Norm, Spectrum
-from pymor_ratfit.projection.projected import ProjectedModel, modal_projection
+from pymor_ratfit.projection.envelope import Bins, Energies
+from pymor_ratfit.projection.projected import ProjectedModel
 from pymor_ratfit.projection.scope import Scope
 from pymor_ratfit.rational.arrays import Array, norm
 from pymor_ratfit.rational.forms.balancing import balanced_truncation
 from pymor_ratfit.rational.forms.pole_residue import PoleResidue
 from pymor_ratfit.rational.tolerances import EXACT, ROUND_OFF
+from pymor_ratfit.transforms.norms import Norm
 
 # Poles and residues tell two projections apart down to this relative distance.
 FINEST = 1e-9
 # A pole that two projections agree on to this fraction of its real part is the model's.
 _CONVERGED = 1e-3
+# A stored squared norm comes from a coarse rule, and is matched to this under the same weights.
+_SAME_WEIGHTS = 0.25
 # A shift answers for the frequencies nearest to it, and for all within this many decades.
 _REACH = 1.5
 # So many moments are matched at each shift that has been left.
 _LEAST_MOMENTS = 4
+# Outputs can cancel outside a band, but states cannot. So the outputs are uncertain by the states'
+# relative change too: times the first factor while that is above the last number, which is how a
+# missing band shows, and by the second after that.
+_UNSETTLED, _SETTLED, _STATE_CHANGE = 10.0, 0.1, 0.02
 
 
 class Estimate:
     """The latest projection, and the envelope of its error. All norms are absolute.
 
-    Functions and frequencies are those of the half-plane.
+    Functions and frequencies are those of the half-plane. With `watch_states`, the change of the
+    states counts as well.
 
     Attributes
     ----------
@@ -43,13 +52,13 @@ class Estimate:
     model: ProjectedModel
     function: PoleResidue
 
-    def __init__(self, scope: Scope, norm: Norm) -> None:
-        self._scope, self._norm = scope, norm
+    def __init__(self, scope: Scope, norm: Norm, watch_states: bool) -> None:
+        self._scope, self._norm, self._watch_states = scope, norm, watch_states
         low, high = norm.interval
         self.bins = Bins(min(scope.noise, high / 10), max(scope.top, 10 * low), norm)
         self._settled = self._latest = self._observed = np.full(len(self.bins.centres), np.inf)
         self._forms: dict[int, PoleResidue] = {}
-        self._spectrum: Spectrum | None = None
+        self._changes: Energies | None = None
         self._older_poles: Array = np.empty(0)
         self._shifts: Array = np.empty(0)
         self._earlier: Array = np.empty(0)
@@ -100,24 +109,29 @@ class Estimate:
         error = self.bins.energies(self._levels, self._lowest, in_band=False).sum()
         return float(np.sqrt(error)), float(np.sqrt(self._weighted_norm()))
 
+    def size(self, function: PoleResidue) -> float:
+        """Return the norm of any function, to a digit or so."""
+        return self.bins.norm(function, self._lowest)
+
     def distance(self, function: PoleResidue) -> float:
         """Return the distance from another function."""
-        return (
-            0.0
-            if function is self.function
-            else self.bins.norm(self.function - function, self._lowest)
-        )
+        return self.size(self.function - function)
 
     def update(self, model: ProjectedModel, older_size: int, shifts: Array) -> None:
         """Take a grown model, whose vectors after the first `older_size` came from the `shifts`."""
         older = self._form(model.leading(older_size))
         self._forms = {size: form for size, form in self._forms.items() if size >= older_size}
-        self._take(model)
+        own, *own_states = self._take(model)
         self._older_poles = older.poles
-        self._spectrum = self.bins.spectrum(self.function - older, self._lowest)
-        self.change = float(np.sqrt(self.bins.in_band(self._spectrum).sum()))
-        self._observed = self.bins.levels(self._spectrum)
-        self._latest = np.min([self._envelope(self._observed, shift) for shift in shifts], axis=0)
+        changes, *states = self.bins.distribute(self._form(model) - older, self._lowest)
+        levels = self.bins.levels(changes)
+        self._latest = np.min([self._envelope(levels, shift) for shift in shifts], axis=0)
+        for change, whole in zip(states, own_states, strict=True):
+            weight = _UNSETTLED if change.norm > _STATE_CHANGE * whole.norm else _SETTLED
+            squares = change.squares * (weight * own.norm / (whole.norm or np.inf)) ** 2
+            changes = replace(changes, squares=np.maximum(changes.squares, squares))
+        self._changes, self.change = changes, changes.norm
+        self._observed = self.bins.levels(changes)
         # Steps at a far shift gain little on what nearer ones have left, so they show little of it.
         self._shifts, distances = shifts, self._decades_from(shifts)
         self._latest[(distances > self._decades_from(self._earlier)) & (distances > _REACH)] = (
@@ -126,8 +140,8 @@ class Estimate:
 
     def look_ahead(self, wider: ProjectedModel) -> None:
         """Judge the error from above in frequency, by a model that holds the states up there."""
-        change = self.bins.spectrum(self._decompose(wider) - self.function, self._lowest)
-        levels = self.bins.levels(change)
+        change = self._outputs(self._decompose(wider)) - self.function
+        levels = self.bins.levels(self.bins.distribute(change, self._lowest)[0])
         self._settled = np.minimum(self._settled, self._envelope(levels, self._scope.top))
         self._observed = np.maximum(self._observed, levels)
         self.looked_ahead = len(self.model)
@@ -144,8 +158,8 @@ class Estimate:
             slowest = np.abs(self._moving(self._form(model)).poles).min(initial=self._scope.top)
         for k, shift in enumerate(shifts):
             frequencies = np.full(count, max(shift, slowest))
-            if self._spectrum is not None:
-                w, energies = self._spectrum.frequencies, self.bins.in_band(self._spectrum)
+            if (changes := self._changes) is not None:
+                w, energies = changes.frequencies, changes.squares * changes.in_band
                 own = np.abs(np.log(w[:, None] / shifts)).argmin(axis=1) == k
                 if (cumulative := np.cumsum(energies * own))[-1] > 0:
                     quantiles = np.random.default_rng(len(model)).random(count)
@@ -159,7 +173,7 @@ class Estimate:
         stable = stable[stable.poles.real < 0]
         if len(stable) <= order:
             return 0.0
-        return self.bins.norm(stable - balanced_truncation(stable, order), self._lowest)
+        return self.size(stable - balanced_truncation(stable, order))
 
     def miss(self, point: float, value: Array) -> float:
         """Return the lower bound of the H2 error that the model's `value` at a real point gives."""
@@ -180,20 +194,22 @@ class Estimate:
             )[unstable].all()
         )
 
+    def true_terms(self) -> PoleResidue:
+        """Return `function` less the unstable poles that are artefacts of the projection."""
+        return self.function[~self._false_poles()]
+
     def without_false_poles(self) -> ProjectedModel:
-        """Return the model less the unstable poles that are artefacts of the projection."""
-        false = self._false_poles()
-        if not false.any():
+        """Return the model of :meth:`true_terms`."""
+        if len(terms := self.true_terms()) == len(self.function):
             return self.model
-        kept, transform = self.function[~false], self._norm.transform
-        poles = transform.model_points(kept.poles)
-        return modal_projection(
-            PoleResidue(poles, kept.outputs, kept.inputs * transform.gain(poles)[:, None])
-        )
+        return ProjectedModel.from_terms(self._norm.transform.model_terms(terms))
 
     def to_arrays(self) -> dict[str, Array]:
         """Return what a samples file keeps."""
-        return vars(self.model) | {
+        return {
+            'coefficients': self.model.coefficients,
+            'inputs': self.model.inputs,
+            'outputs': self.model.outputs,
             'frequencies': self.bins.centres,
             'levels': self._levels,
             'older_poles': self._older_poles,
@@ -207,9 +223,7 @@ class Estimate:
         stored = copy.copy(self)
         stored._forms = {}
         stored._take(ProjectedModel.from_arrays(arrays))
-        if not np.isclose(
-            stored._weighted_norm(), arrays['weighted_norm'], rtol=_CONVERGED, atol=0
-        ):
+        if not np.isclose(stored._weighted_norm(), arrays['weighted_norm'], _SAME_WEIGHTS, 0):
             return None
         nearest = np.abs(np.log(self.bins.centres[:, None] / arrays['frequencies'])).argmin(axis=1)
         stored._settled = stored._observed = arrays['levels'][nearest]
@@ -236,7 +250,7 @@ class Estimate:
         false &= self._moves() > _CONVERGED * poles.real
         if false.all() or not false.any():
             return np.zeros_like(false)
-        return false & (self.bins.norm(self.function[false], self._lowest) <= 2 * self.error)
+        return false & (self.size(self.function[false]) <= 2 * self.error)
 
     def _decades_from(self, shifts: Array) -> Array:
         ratios = self.bins.centres[:, None] / np.maximum(shifts, self.slowest)
@@ -246,14 +260,21 @@ class Estimate:
         gaps = np.abs(self.function.poles[:, None] - self._older_poles)
         return gaps.min(axis=1, initial=np.inf)
 
-    def _take(self, model: ProjectedModel) -> None:
-        self.model, self.function, self.measured = model, self._form(model), True
-        moving = self._moving(self.function)
+    def _take(self, model: ProjectedModel) -> list[Energies]:
+        """Make `model` the latest; return the energies of its outputs and its probes."""
+        self.model, self.function, self.measured = model, self._outputs(self._form(model)), True
+        moving = self._moving(self._form(model))
         self.slowest = float(np.abs(moving.poles).min(initial=self._scope.top))
-        self.norm = self.bins.norm(moving, self._lowest)
+        energies = self.bins.distribute(moving, self._lowest)
+        self.norm = energies[0].norm
+        return energies
 
     def _weighted_norm(self) -> float:
-        return float(self.bins.spectrum(self._moving(self.function), self.slowest).energies.sum())
+        energies = self.bins.distribute(self._moving(self.function), self.slowest)[0]
+        return float(energies.squares.sum())
+
+    def _outputs(self, terms: PoleResidue) -> PoleResidue:
+        return replace(terms, outputs=terms.outputs[:, : self._norm.transform.shape[0]])
 
     def _moving(self, function: PoleResidue) -> PoleResidue:
         return function[np.abs(function.poles) > self._scope.noise]
@@ -274,6 +295,5 @@ class Estimate:
         anchor = min(
             np.sqrt(self._scope.first * self._scope.top), 0.5 if transform.discrete else np.inf
         )
-        terms = model.pole_residue(transform.model_points(anchor))
-        inputs = terms.inputs / transform.gain(terms.poles)[:, None]
-        return PoleResidue(transform.points(terms.poles), terms.outputs, inputs)
+        terms = transform.terms(model.pole_residue(transform.model_points(anchor)))
+        return terms if self._watch_states else self._outputs(terms)

@@ -1,15 +1,17 @@
 """The steps that grow the basis: solves at real shifts, and a look at the highest frequencies."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from pymor_ratfit.projection.basis import KrylovBasis
 from pymor_ratfit.projection.projected import ProjectedModel
-from pymor_ratfit.projection.solves import Block, Solves
 from pymor_ratfit.rational.arrays import Array
+from pymor_ratfit.sampling.factorization import Factorization, solving_at
 from pymor_ratfit.sampling.pencil import Pencil
 from pymor_ratfit.sampling.sampler import Sampler
+from pymor_ratfit.sampling.workers import Workers
 
 # So many Jacobi steps stand in for a solve where the mass matrix dominates.
 _JACOBI_STEPS = 2
@@ -91,3 +93,65 @@ class Krylov:
         """Return K'(z) times the states."""
         slope = self._pencil.apply(1, states)
         return slope if self._pencil.degree == 1 else slope + 2 * z * self._pencil.apply(2, states)
+
+
+class Block(NamedTuple):
+    """Right-hand sides at a real point."""
+
+    point: float
+    vectors: Any
+
+
+class Solves:
+    """Solves blocks, and keeps only the factorizations of the last call.
+
+    One shift at a time stays in this process, where no vector has to travel.
+
+    Attributes
+    ----------
+    width
+        How many shifts can be solved side by side.
+    """
+
+    def __init__(self, pencil: Pencil, workers: Workers) -> None:
+        self._pencil, self._workers = pencil, workers
+        self._factorizations: dict[float, Factorization] = {}
+        self._remote = False
+        self.width = len(workers) if isinstance(pencil.space, NumpyVectorSpace) else 1
+
+    def __call__(self, blocks: list[Block]) -> list[Any]:
+        """Return the solutions."""
+        points = [block.point for block in blocks]
+        if len(blocks) == 1:
+            self._release_remote()
+            return [_solve(blocks[0], self._pencil, self._factorizations, points)]
+        self._factorizations.clear()
+        self._remote = True
+        return self._workers.map(_solve_remotely, blocks, points=points)
+
+    def release(self) -> None:
+        """Free all factorizations."""
+        self._factorizations.clear()
+        self._release_remote()
+
+    def _release_remote(self) -> None:
+        if self._remote:
+            self._remote = False
+            self._workers.map(_release, list(range(self.width)))
+
+
+def _solve(block: Block, pencil: Pencil, factorizations: dict, points: list[float]) -> Any:
+    for point in set(factorizations) - set(points):
+        del factorizations[point]
+    with solving_at(block.point):
+        if block.point not in factorizations:
+            factorizations[block.point] = pencil.factorize(block.point)
+        return factorizations[block.point].solve(block.vectors)
+
+
+def _solve_remotely(block: Block, remote: Any, points: list[float]) -> Any:
+    return _solve(block, remote.response.pencil, remote.kept, points)
+
+
+def _release(worker: int, remote: Any) -> None:
+    remote.kept.clear()

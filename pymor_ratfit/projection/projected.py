@@ -14,16 +14,28 @@ from pymor_ratfit.rational.forms.pole_residue import PoleResidue
 
 @dataclass(frozen=True)
 class ProjectedModel:
-    """C(z) K(z)^-1 B on k basis vectors, with the powers of z along the first axis."""
+    """C(z) K(z)^-1 B on k basis vectors, with the powers of z along the first axis.
+
+    The `probes` are further outputs, which watch the states. A samples file holds none.
+    """
 
     coefficients: Array  # (degree + 1, k, k)
     inputs: Array  # (k, m)
     outputs: Array  # (1 or 2, p, k)
+    probes: Array  # (q, k)
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> 'ProjectedModel':
         """Return the model that a samples file holds."""
-        return cls(arrays['coefficients'], arrays['inputs'], arrays['outputs'])
+        probes = np.empty((0, len(arrays['inputs'])))
+        return cls(arrays['coefficients'], arrays['inputs'], arrays['outputs'], probes)
+
+    @classmethod
+    def from_terms(cls, terms: PoleResidue) -> 'ProjectedModel':
+        """Return real first-order matrices with the given poles and residues."""
+        model = terms.state_space()
+        coefficients = np.array([-model.a, np.eye(len(model.a))])
+        return cls(coefficients, model.b, model.c[None], np.empty((0, len(model.a))))
 
     def __len__(self) -> int:
         return len(self.inputs)
@@ -31,7 +43,10 @@ class ProjectedModel:
     def leading(self, size: int) -> 'ProjectedModel':
         """Return the projection onto the first `size` basis vectors."""
         return ProjectedModel(
-            self.coefficients[:, :size, :size], self.inputs[:size], self.outputs[..., :size]
+            self.coefficients[:, :size, :size],
+            self.inputs[:size],
+            self.outputs[..., :size],
+            self.probes[:, :size],
         )
 
     def states(self, z: complex) -> Array:
@@ -45,7 +60,8 @@ class ProjectedModel:
     def pole_residue(self, anchor: float) -> PoleResidue:
         """Return the poles and residues, by shift and invert at a point amid the poles' scales.
 
-        That needs no inverse of the mass matrix, and resolves as many decades below as above.
+        That needs no inverse of the mass matrix, and resolves as many decades below as above. The
+        probes follow the outputs.
         """
         size, degree = len(self), len(self.coefficients) - 1
         mass = self.coefficients[-1]
@@ -55,6 +71,7 @@ class ProjectedModel:
             solved = np.vstack([solved, anchor * solved - np.eye(*solved.shape)])
         outputs = np.zeros((self.outputs.shape[1], degree * size))
         outputs[:, : len(self.outputs) * size] = np.hstack(list(self.outputs))
+        outputs = np.vstack([outputs, np.pad(self.probes, ((0, 0), (0, (degree - 1) * size)))])
         matrix, scaling = spla.matrix_balance(solved[:, : degree * size], permute=False)
         scale = scaling.diagonal()
         inverted = PoleResidue.of(
@@ -80,24 +97,6 @@ class ProjectedModel:
             feedthrough,
             sampling_time=sampling_time,
         )
-
-
-def modal_projection(terms: PoleResidue) -> ProjectedModel:
-    """Return real first-order matrices with the given poles and residues."""
-    blocks, inputs, outputs = [], [], []
-    for pole, c, b in zip(terms.poles, terms.outputs, terms.inputs, strict=True):
-        if pole.imag > 0:
-            blocks.append([[pole.real, -pole.imag], [pole.imag, pole.real]])
-            inputs += [b.real, b.imag]
-            outputs += [2 * c.real, -2 * c.imag]
-        elif pole.imag == 0:
-            blocks.append([[pole.real]])
-            inputs.append(b.real)
-            outputs.append(c.real)
-    a = spla.block_diag(*blocks)
-    return ProjectedModel(
-        np.array([-a, np.eye(len(a))]), np.array(inputs), np.array(outputs).T[None]
-    )
 
 
 def _at(coefficients: Array, z: complex) -> Array:

@@ -1,14 +1,18 @@
 """What a pencil's entries say before any solve: its range of frequencies, and what solves cost."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from pymor_ratfit.rational.arrays import Array
 from pymor_ratfit.rational.tolerances import EVALUATION_NOISE
+from pymor_ratfit.sampling.checks import RealShiftsOnlyError
 from pymor_ratfit.sampling.pencil import Pencil
 from pymor_ratfit.sampling.response import Response
+from pymor_ratfit.sampling.sampler import LEAST_ANGLE, Sampler
+from pymor_ratfit.transforms.feedthrough import first_shift
+from pymor_ratfit.transforms.split.dense import DENSE_ORDER
+from pymor_ratfit.transforms.transform import Transform
 
 # The first shift adds this fraction to the diagonal of K(0): too little to matter to a model that
 # is held, and enough to solve one that floats.
@@ -50,11 +54,11 @@ class Scope:
     top: float
 
     @classmethod
-    def of(cls, pencil: Pencil, response: Response, transform: Any) -> 'Scope':
+    def of(cls, pencil: Pencil, response: Response, transform: Transform) -> 'Scope':
         """Estimate them from the diagonals, or else from products with the ports' vectors."""
         rates = _rates(pencil, transform)
         if rates is None:
-            usual = 1.0 if transform.discrete else response.top_scale or 1.0
+            usual = 1.0 if transform.discrete else response.top_scale
             top = usual * (1 / np.sqrt(_FIRST_SHIFT) if transform.discrete else _PRODUCT_MARGIN)
         else:
             usual = float(np.median(rates[0]))
@@ -64,28 +68,50 @@ class Scope:
         return cls(noise, first, top)
 
 
-def projection_pays(pencil: Pencil, dear_samples: bool = False) -> bool:
-    """Return whether a projection is likely to be quicker than sampling, and to converge.
+def projection_suits(response: Response) -> bool:
+    """Return whether a Galerkin projection of a model is likely to converge, in few blocks.
 
-    It must have factorizations to save. And a Galerkin projection suits pencils whose stiffness and
-    mass have definite diagonals; others are mostly constrained, or of second order in disguise.
-    With `dear_samples`, sampling would take so many shifts that any size is enough.
+    It suits pencils with a regular mass and a stiffness on the diagonal. Others are mostly
+    constrained, or of second order in disguise.
     """
-    size, diagonals = pencil.space.dim, pencil.diagonals
-    if len(pencil.inputs) > _MOST_INPUTS:
+    if (pencil := response.pencil) is None or len(pencil.inputs) > _MOST_INPUTS:
         return False
-    if diagonals is None:
-        return size >= _LEAST_UNKNOWNS and not hasattr(pencil.space, 'subspaces')
-    if not diagonals[[0, -1]].all():
+    if pencil.diagonals is None:
+        return not hasattr(pencil.space, 'subspaces')
+    stiff = 2 * np.count_nonzero(pencil.diagonals[0]) > pencil.space.dim
+    return bool(stiff) and response.structure.regular_mass
+
+
+def projection_pays(response: Response, split: bool) -> bool:
+    """Return whether a projection suits a model, and is likely to be quicker than sampling it.
+
+    It must have factorizations to save. A `split` by samples takes dozens for each pole.
+    """
+    if (pencil := response.pencil) is None or not projection_suits(response):
         return False
-    if dear_samples:
+    if pencil.diagonals is None:
+        return pencil.space.dim >= _LEAST_UNKNOWNS
+    if split and (response.order or 0) > DENSE_ORDER:
         return True
     least = _LEAST_WORK * max(1, len(pencil.inputs) / 2)
     least /= 1 if pencil.degree == 1 else _RESONANT_COST
     if pencil.pattern is None:
-        return size**3 / 10 >= least
+        return pencil.space.dim**3 / 10 >= least
     dear = solves_per_factorization(pencil) >= _LEAST_STEPS * len(pencil.inputs)
     return dear and pencil.pattern.is_mesh and pencil.pattern.work >= least
+
+
+def takes_real_shifts_only(sampler: Sampler) -> bool:
+    """Return whether the model's own solver fails at a complex shift; if not, that is a sample."""
+    pencil = sampler.response.pencil
+    if pencil is None or pencil.has_default_solver or sampler.samples.points.imag.any():
+        return False
+    shift = first_shift(sampler)
+    try:
+        sampler.sample(np.array([shift if shift.imag else shift * np.exp(1j * LEAST_ANGLE)]))
+    except RealShiftsOnlyError:
+        return True
+    return False
 
 
 def solves_per_factorization(pencil: Pencil) -> float:
@@ -95,7 +121,7 @@ def solves_per_factorization(pencil: Pencil) -> float:
     return min(_MOST_SOLVES, max(3 * pattern.entries, pattern.envelope / 8) / pencil.space.dim)
 
 
-def _rates(pencil: Pencil, transform: Any) -> Array | None:
+def _rates(pencil: Pencil, transform: Transform) -> Array | None:
     """Return, for each lower coefficient and unknown, where it balances the highest coefficient."""
     if pencil.diagonals is None:
         return None

@@ -5,6 +5,7 @@ import inspect
 from functools import partial
 from typing import Any
 
+import numpy as np
 from pymor.models.iosys import LTIModel, SecondOrderModel
 from pymor.models.transfer_function import FactorizedTransferFunction, TransferFunction
 from pymor.operators.block import (
@@ -18,6 +19,7 @@ from pymor.operators.interface import Operator
 from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.parameters.base import Mu
 
+from pymor_ratfit.rational.forms.state_space import StateSpace
 from pymor_ratfit.sampling.adapters import as_model
 
 
@@ -45,6 +47,14 @@ def first_order(model: Any) -> LTIModel | None:
     if isinstance(model, LTIModel):
         return model
     return model.to_lti() if hasattr(model, 'to_lti') else None
+
+
+def standard_form(model: LTIModel) -> StateSpace:
+    """Return a small model less its D, with E = I. A singular E is a `LinAlgError`."""
+    a, b, c, _, e = model.to_abcde_matrices(format='dense')
+    if e is not None:
+        a, b = np.linalg.solve(e, a), np.linalg.solve(e, b)
+    return StateSpace(a, b, c, np.zeros((len(c), b.shape[1])))
 
 
 def second_order(model: LTIModel) -> SecondOrderModel | None:

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sps
+from pymor.algorithms.rules import NoMatchingRuleError
+from pymor.algorithms.to_matrix import to_matrix
 from pymor.models.iosys import LTIModel, SecondOrderModel
 from pymor.operators.constructions import IdentityOperator, ZeroOperator
 from pymor.operators.numpy import NumpyMatrixOperator
@@ -90,6 +92,16 @@ class Pencil:
     def symmetric(self) -> bool:
         """Whether all coefficients are matrices, and symmetric."""
         return self._matrices is not None and all(map(is_symmetric, self._matrices))
+
+    @cached_property
+    def mass(self) -> Any:
+        """The highest coefficient as a NumPy or SciPy matrix, or `None` if it has no entries."""
+        if self._matrices is not None:
+            return self._matrices[-1].real
+        try:
+            return to_matrix(self._operators[-1], format='csc').real
+        except (NoMatchingRuleError, NotImplementedError):
+            return None
 
     @cached_property
     def diagonals(self) -> Array | None:

@@ -25,6 +25,7 @@ from pymor_ratfit.sampling.iterative_refinement import Refinement
 from pymor_ratfit.sampling.pencil import Pencil
 from pymor_ratfit.sampling.scales import checked_ports, frequency_scales
 from pymor_ratfit.sampling.solvers.sparse import SuperLUSolver, fastest_solver
+from pymor_ratfit.sampling.structure import Structure
 
 # A black box is called this far apart, relatively, to see its noise: too near for it to curve.
 _TWIN_GAP = 1e-9
@@ -52,8 +53,8 @@ class Response(ABC):
     strictly_proper
         Whether the part without `feedthrough` is known to vanish at infinity.
     scale, top_scale
-        A frequency at which the ports act, and the highest that is found without a solve; `None`
-        for a black box.
+        A frequency at which the ports act, and the highest that is found without a solve. A
+        black box has none, and gives 1.
     thread_safe
         Whether several threads may call :meth:`evaluate` at once, and gain by it.
     unknowns
@@ -65,8 +66,7 @@ class Response(ABC):
     order: int | None = None
     black_box = True
     strictly_proper = False
-    scale: float | None = None
-    top_scale: float | None = None
+    scale = top_scale = 1.0
     thread_safe = False
     unknowns = 0
     pencil: Pencil | None = None
@@ -77,6 +77,11 @@ class Response(ABC):
         self.has_derivative = transfer_function.dtf is not None
         self.feedthrough: Array = np.zeros(self.shape)
         self._mu = mu
+
+    @cached_property
+    def structure(self) -> Structure:
+        """What the model's matrices tell."""
+        return Structure.of(self.pencil) if self.pencil else Structure(black_box=self.black_box)
 
     @cached_property
     def fingerprint(self) -> Array:

@@ -1,8 +1,11 @@
 """Solving a model at batches of shifts, so that no finished solve is lost or repeated."""
 
+import copy
 import os
+import sys
 import time
 from collections.abc import Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -52,7 +55,7 @@ class Sampler:
     failures
         The shifts at which the model had no finite value.
     budget
-        If set, no solve takes their number past this.
+        If set, no solve takes the number of samples past this.
     derivatives
         Whether derivatives are sampled.
     """
@@ -87,25 +90,31 @@ class Sampler:
             self._adopt(samples, 'samples')
         self._save()  # an unwritable path must fail before any solve
 
+    @property
+    def affordable(self) -> int:
+        """How many more samples the budget allows."""
+        return sys.maxsize if self.budget is None else max(0, self.budget - len(self.samples))
+
+    def begin(self, budget: int | None) -> None:
+        """Begin a run that wants derivatives, with a `budget` of samples, earlier ones too."""
+        self.progress.restart()
+        self.budget = budget
+        # If no solve is left, values alone must do if they are all there is.
+        usable = self.affordable > 0 or bool(self.samples.has_derivative.any())
+        self.derivatives = self.response.has_derivative and usable
+
+    def frozen(self) -> 'Sampler':
+        """Return a sampler that has the present samples, and takes no more."""
+        frozen = copy.copy(self)
+        frozen.budget = len(self.samples)
+        return frozen
+
     def sample(self, points: Array, roles: str | Sequence[str] = 'fit') -> None:
         """Solve the model at those of `points` where it, or its conjugate, is not yet known."""
         known = self._places()
         wanted = zip(upper_half(points), np.broadcast_to(roles, len(points)), strict=True)
         missing = {point: role for point, role in wanted if point not in known}
-        if self.budget is not None:
-            missing = dict(list(missing.items())[: max(0, self.budget - len(self.samples))])
-        done: dict[complex, Sample] = {}
-        earlier, self._saved = self.samples, time.monotonic()
-        try:
-            for _ in self.workers.waves(list(missing), self.derivatives, done):
-                if time.monotonic() > self._saved + _SAVE_SECONDS:
-                    self._keep(earlier, missing, done)
-                    self.progress.report(_logger, f'Solved {len(done)} of {len(missing)} shifts')
-        except SolveError as error:
-            self.failures.append(error.shift)
-            raise
-        finally:
-            self._keep(earlier, missing, done)
+        self._solve(dict(islice(missing.items(), self.affordable)))
 
     def at(self, points: Array, role: str = 'fit') -> SampleSet:
         """Return the samples of H - D at `points`, solving where needed."""
@@ -113,8 +122,8 @@ class Sampler:
         places = self._places()
         if not places.keys() >= set(upper_half(points)):
             raise ValueError(
-                f'max_samples = {self.budget} is spent before the value of the model at infinity '
-                'is known. Allow more samples.'
+                'max_samples is spent before the value of the model at infinity is known. Allow '
+                'more samples.'
             )
         return self._rows([places[point] for point in upper_half(points)], points)
 
@@ -132,6 +141,21 @@ class Sampler:
         if not when_due or time.monotonic() > self._saved + _SAVE_SECONDS:
             self.samples = self.samples.with_(projection=arrays)
             self._save()
+
+    def _solve(self, batch: dict[complex, str]) -> None:
+        """Solve at new points, each with its role, and keep whatever is finished."""
+        done: dict[complex, Sample] = {}
+        earlier, self._saved = self.samples, time.monotonic()
+        try:
+            for _ in self.workers.waves(list(batch), self.derivatives, done):
+                if time.monotonic() > self._saved + _SAVE_SECONDS:
+                    self._keep(earlier, batch, done)
+                    self.progress.report(_logger, f'Solved {len(done)} of {len(batch)} shifts')
+        except SolveError as error:
+            self.failures.append(error.shift)
+            raise
+        finally:
+            self._keep(earlier, batch, done)
 
     def _save(self) -> None:
         self._saved = time.monotonic()

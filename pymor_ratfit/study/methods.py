@@ -10,7 +10,8 @@ from pymor.models.iosys import LTIModel
 
 from pymor_ratfit.rational.arrays import Array
 from pymor_ratfit.reductors.adaptive.reductor import ProjectedH2Reductor
-from pymor_ratfit.study.peers import has_singular_mass, run_bt, run_irka, run_tfirka
+from pymor_ratfit.sampling.response import Response
+from pymor_ratfit.study.peers import run_bt, run_irka, run_tfirka
 
 Method = Callable[[Any, int], Any]
 Methods = str | Method | Iterable[str | Method] | Mapping[str, str | Method]
@@ -54,7 +55,7 @@ def resolve_method(method: str | Method, fom: Any, constant: Array, norm: dict[s
     if method == 'ph2':
         return lambda model, order: ProjectedH2Reductor(model, **norm).reduce(order)
     if method == 'bt':
-        return partial(run_bt, singular=has_singular_mass(fom))
+        return partial(run_bt, singular=Response.of(fom).structure.singular_mass)
     return run_irka if method == 'irka' else partial(run_tfirka, constant=constant)
 
 

@@ -6,10 +6,8 @@ import numpy as np
 import scipy.sparse as sps
 from pymor.algorithms.rules import NoMatchingRuleError
 from pymor.algorithms.to_matrix import to_matrix
-from pymor.core.exceptions import InversionError
 from pymor.models.iosys import LTIModel
 from pymor.models.transfer_function import TransferFunction
-from pymor.operators.constructions import IdentityOperator
 from pymor.operators.numpy import NumpyMatrixOperator
 from pymor.reductors.bt import BTReductor
 from pymor.reductors.h2 import IRKAReductor, TFIRKAReductor
@@ -20,10 +18,7 @@ from pymor.solvers.matrix_equations.utils import mat_eqn_sparse_min_size
 from pymor_ratfit.rational.arrays import Array
 from pymor_ratfit.sampling.models import first_order, transfer_function
 from pymor_ratfit.sampling.solvers.ordering import Pattern
-from pymor_ratfit.sampling.solvers.sparse import SuperLUSolver, as_csc, fastest_solver
-
-# With rows and columns of unit size, an E that magnifies a vector this much is singular.
-_SINGULAR = 1e13
+from pymor_ratfit.sampling.solvers.sparse import as_csc, fastest_solver
 
 
 def run_irka(fom: Any, order: int) -> LTIModel:
@@ -74,25 +69,6 @@ def with_fast_solver(model: Any) -> Any:
         return model
     adi = ADILyapunovSolver(shifted_system_solver=solver)
     return model.with_(matrix_equation_solvers=solvers.with_(lyapunov_lr=adi))
-
-
-def has_singular_mass(model: Any) -> bool:
-    """Tell whether the model has a matrix E that is singular, whatever the units of its states."""
-    lti = first_order(model)
-    if lti is None or isinstance(lti.E, IdentityOperator) or (e := _as_matrix(lti.E)) is None:
-        return False
-    e = sps.csc_array(e)
-    for _ in ('rows', 'columns'):
-        sizes = abs(e).max(axis=1).toarray().ravel()
-        if not sizes.all():
-            return True
-        e = (sps.diags_array(1 / sizes) @ e).T
-    scaled = NumpyMatrixOperator(as_csc(e), solver=SuperLUSolver())
-    probe = scaled.range.from_numpy(np.random.default_rng(0).uniform(-1, 1, (lti.order, 1)))
-    try:
-        return bool(scaled.apply_inverse(probe).sup_norm()[0] > _SINGULAR)
-    except InversionError:
-        return True
 
 
 def _as_matrix(operator: Any) -> Any:

@@ -8,13 +8,13 @@ from pymor.models.transfer_function import TransferFunction
 
 from pymor_ratfit.analysis.error import LARGE_ORDER
 from pymor_ratfit.analysis.frequency import FrequencyResponse
-from pymor_ratfit.analysis.integrand import KnownValues
 from pymor_ratfit.analysis.stand_in import StandIn
 from pymor_ratfit.analysis.step import compute_step_response
 from pymor_ratfit.rational.arrays import Array, finite_array
 from pymor_ratfit.sampling.adapters import as_model
 from pymor_ratfit.sampling.response import Response
 from pymor_ratfit.study.plots import BAND_STYLE, get_axes
+from pymor_ratfit.transforms.dense_model import KnownValues
 from pymor_ratfit.transforms.norms import Norm
 
 if TYPE_CHECKING:

@@ -37,7 +37,7 @@ def first_shift(sampler: Sampler) -> complex:
     response = sampler.response
     if response.sampling_time:
         return 2.0
-    if response.scale is not None:
+    if not response.black_box:
         known = response.scale in sampler.samples.points
         return response.scale if known else response.scale * np.exp(1j * LEAST_ANGLE)
     shifts = _STRIDE ** -np.arange(_FAR_SHIFTS)
@@ -59,9 +59,9 @@ def implicit_feedthrough(sampler: Sampler) -> Array:
     response = sampler.response
     if response.strictly_proper:
         return np.zeros(response.shape)
-    black_box = response.scale is None
+    black_box = response.black_box
     shift = _start_black_box(sampler) if black_box else first_shift(sampler)
-    top = (None if response.sampling_time else response.top_scale) or abs(shift)
+    top = abs(shift) if black_box or response.sampling_time else response.top_scale
     if not black_box:
         sampler.sample(np.array([shift, top * _STRIDE]), ('fit', 'infinity'))
     value, slope = before, slope_before = _value_and_slope(sampler, shift, 'fit')
@@ -98,7 +98,7 @@ def _far_samples(sampler: Sampler, reached: float) -> Iterator[tuple[float, Arra
         try:
             value, slope = _value_and_slope(sampler, reached * stride, 'infinity')
         except (SolveError, ArithmeticError):
-            if sampler.response.scale is not None:
+            if not sampler.response.black_box:
                 raise
             overflowed = True
         else:

@@ -1,13 +1,14 @@
 """The norm in which an error counts: H2, or L2 over a band, with weights on either side."""
 
-from collections.abc import Callable
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from pymor_ratfit.rational.arrays import Array, norm
+from pymor_ratfit.rational.arrays import Array
+from pymor_ratfit.rational.forms.pole_residue import LEAST_DAMPING
 from pymor_ratfit.rational.norms.panels import Panel, gauss_rule
+from pymor_ratfit.transforms.band import Band
 from pymor_ratfit.transforms.stability import NoNormError
 from pymor_ratfit.transforms.transform import Transform
 from pymor_ratfit.transforms.weights import Weight
@@ -46,10 +47,10 @@ class Norm:
     ) -> None:
         self.transform = transform = Transform(shape, sampling_time)
         self.band = _checked_band(band, transform.discrete)
-        self.interval: Panel = self.band or _WHOLE_AXIS
+        self.interval = Band(*self.band or _WHOLE_AXIS)
         if self.band and transform.discrete:
             low, high = (np.inf if x == np.pi else float(np.tan(x / 2)) for x in self.band)
-            self.interval = low, high
+            self.interval = Band(low, high)
         self.input_weight = Weight(input_weight, 'input', transform)
         self.output_weight = Weight(output_weight, 'output', transform)
 
@@ -78,18 +79,26 @@ class Norm:
         """The poles of the weights."""
         return np.append(self.input_weight.poles, self.output_weight.poles)
 
-    def quadrature(self, poles: Array) -> tuple[Array, Array]:
+    @property
+    def uniform(self) -> bool:
+        """Whether all frequencies count alike, so that this is the H2 norm of a scaled model."""
+        return self.band is None and self.input_weight.static and self.output_weight.static
+
+    def forbids(self, poles: Array) -> Array:
+        """Mark those poles of the half-plane, none of them stable, that rule out this norm."""
+        return self.interval.has_undamped(poles) | self.needs_stability
+
+    def quadrature(self, poles: Array, edges: Array | None = None) -> tuple[Array, Array]:
         """Return N points of the band, on the stability boundary, and N positive weights.
 
         For a function with the given poles, stable or not, the weighted sum of the squares of
-        :meth:`weigh` is the squared norm, to about five digits.
+        :meth:`weigh` is the squared norm, to about five digits. Rules with the same `edges`, which
+        are frequencies of the half-plane, share their points wherever their poles allow.
         """
-        transform = self.transform
-        poles = np.append(poles, self.poles).astype(complex)
+        transform, poles = self.transform, np.append(poles, self.poles).astype(complex)
         poles = poles[np.isfinite(poles)]
-        poles = transform.points(poles[poles != -1] if transform.discrete else poles)
-        # The gain of the Cayley transform has a pole too.
-        w, weights = gauss_rule(self.interval, np.append(poles, [1.0] * transform.discrete))
+        poles = np.append(transform.points(poles[transform.has_image(poles)]), transform.poles)
+        w, weights = gauss_rule(self.interval, poles, edges)
         points = transform.model_points(1j * w)
         return points, weights * np.abs(transform.gain(points)) ** 2 / np.pi
 
@@ -99,11 +108,6 @@ class Norm:
             return values
         left, right = self.output_weight(points), self.input_weight(points).swapaxes(1, 2)
         return np.moveaxis(left @ np.moveaxis(values, -1, 0) @ right, 0, -1)
-
-    def measure(self, function: Callable[[Array], Array], poles: Array) -> float:
-        """Return the norm of a `function` from N points to (p, m, N) values, given its poles."""
-        points, weights = self.quadrature(poles)
-        return norm(self.weigh(points, function(points)) * np.sqrt(weights))
 
     def frequency(self, w: float) -> float:
         """Return a frequency of the half-plane in the unit of `band`."""
@@ -116,9 +120,16 @@ class Norm:
             f'{self.frequency(w):.6g}, so its norm there is infinite. {_WAY_OUT}'
         )
 
-    def refusal(self, error: NoNormError) -> NoNormError:
-        """Reword the refusal of a model for a band."""
-        return _PoleInBandError(error.cause, error.proven, error.place)
+    def refusal(self, cause: str, proven: bool, place: complex) -> NoNormError:
+        """Return the error for a model with a pole at `place` that leaves it without this norm."""
+        return (NoNormError if self.band is None else _PoleInBandError)(cause, proven, place)
+
+    def pole_refusal(self, pole: complex, proven: bool) -> NoNormError:
+        """Return the :meth:`refusal` for a `pole` of the half-plane that is not stable."""
+        unstable = pole.real > LEAST_DAMPING * abs(pole)
+        kind = 'an unstable pole' if unstable else 'a pole on the stability boundary'
+        place = complex(self.transform.model_points(np.array(pole)))
+        return self.refusal(f'it has {kind}, at {place:.6g}', proven, place)
 
 
 class _PoleInBandError(NoNormError):

@@ -22,7 +22,7 @@ def steady_state(sampler: Sampler) -> Array:
             warnings.simplefilter('ignore', RuntimeWarning)  # the error below says it better
             return sampler.at(origin).values[..., 0].real
     except SolveError as error:
-        if not response.unknowns and not response.sampling_time:
+        if response.black_box and not response.sampling_time:
             near, nearer = (response.evaluate(s, derivative=False)[0] for s in _APPROACH)
             if near.any() and norm(near - nearer) <= ROUND_OFF * norm(near):
                 return nearer.real

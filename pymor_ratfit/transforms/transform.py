@@ -1,12 +1,14 @@
 """The change of variables between a model and the function that is fitted in its place."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from pymor.models.iosys import LTIModel
 
 from pymor_ratfit.rational.arrays import Array
 from pymor_ratfit.rational.forms.laurent import descriptor_matrices
+from pymor_ratfit.rational.forms.pole_residue import PoleResidue
 from pymor_ratfit.rational.forms.state_space import StateSpace
 from pymor_ratfit.rational.samples import SampleSet
 from pymor_ratfit.transforms import cayley
@@ -36,11 +38,21 @@ class Transform:
         """Whether G has inputs and outputs exchanged."""
         return self.shape[1] > self.shape[0]
 
-    def points(self, z: Array) -> Array:
+    @property
+    def origin(self) -> float:
+        """The model's point of frequency 0."""
+        return float(self.discrete)
+
+    @property
+    def poles(self) -> Array:
+        """The poles of :meth:`gain`, in the plane of G."""
+        return np.ones(int(self.discrete))
+
+    def points(self, z: Any) -> Any:
         """Map points or poles of the model to those of G."""
         return cayley.to_continuous(z) if self.discrete else z
 
-    def model_points(self, s: Array) -> Array:
+    def model_points(self, s: Any) -> Any:
         """Map points or poles of G to those of the model."""
         return cayley.to_discrete(s) if self.discrete else s
 
@@ -76,11 +88,19 @@ class Transform:
             )
         return replace(samples, points=self.points(z), values=values, derivatives=slopes)
 
-    def matrices(self, model: LTIModel) -> tuple[Array, Array, Array]:
+    def terms(self, terms: PoleResidue) -> PoleResidue:
+        """Map the terms of a strictly proper H to those of G, but for the transposition."""
+        inputs = terms.inputs / self.gain(terms.poles)[:, None]
+        return PoleResidue(self.points(terms.poles), terms.outputs, inputs)
+
+    def model_terms(self, terms: PoleResidue) -> PoleResidue:
+        """Undo :meth:`terms`."""
+        poles = self.model_points(terms.poles)
+        return PoleResidue(poles, terms.outputs, terms.inputs * self.gain(poles)[:, None])
+
+    def matrices(self, model: StateSpace) -> tuple[Array, Array, Array]:
         """Return A, B and C of G for a small model, without its D."""
-        a, b, c, _, e = model.to_matrices(format='dense')
-        if e is not None:
-            a, b = np.linalg.solve(e, a), np.linalg.solve(e, b)
+        a, b, c = model.a, model.b, model.c
         if self.discrete:
             a, b = cayley.continuous_matrices(a, b)
         return (a.T, c.T, b.T) if self.transposed else (a, b, c)
@@ -97,16 +117,21 @@ class Transform:
                 b, d = (a + np.eye(len(a))) @ b / 2**0.5, d + c @ b / 2**0.5
         return a, b, c, np.zeros(self.shape) if d is None else d
 
+    def require_stable(self, model: StateSpace) -> None:
+        """Refuse a fit that should be stable, and is not."""
+        if not self.are_stable(np.linalg.eigvals(model.a)):
+            raise ValueError(
+                'The model has a pole that round-off cannot tell from the stability boundary, so '
+                'it has no usable H2 norm. Damp it, or pass split=True to ProjectedH2Reductor.'
+            )
+
     def realize(self, model: StateSpace, stable: bool = True) -> LTIModel:
         """Return the pyMOR model of H, checked to be `stable` if asked.
 
         It has a singular E if there is a polynomial part.
         """
-        if stable and not self.are_stable(np.linalg.eigvals(model.a)):
-            raise ValueError(
-                'The model has a pole that round-off cannot tell from the stability boundary, so '
-                'it has no usable H2 norm. Damp it, or pass split=True to ProjectedH2Reductor.'
-            )
+        if stable:
+            self.require_stable(model)
         a, b, c, d, e = descriptor_matrices(model)
         feedthrough = d if d.any() else None
         return LTIModel.from_matrices(a, b, c, feedthrough, e, sampling_time=self.sampling_time)

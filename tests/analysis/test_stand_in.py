@@ -18,7 +18,7 @@ FOM = chip(10)
 
 @pytest.fixture(autouse=True)
 def always_pays(monkeypatch):
-    monkeypatch.setattr(stand_in, 'projection_pays', lambda x, _: x.space.dim > 1000)
+    monkeypatch.setattr(stand_in, 'projection_pays', lambda x, _: x.unknowns > 1000)
 
 
 @pytest.mark.slow

@@ -19,7 +19,7 @@ from pymor.reductors.h2 import IRKAReductor
 from pymor.solvers.interface import Solver
 
 from pymor_ratfit import ProjectedH2Reductor, compare
-from pymor_ratfit.study.peers import has_singular_mass
+from pymor_ratfit.sampling.response import Response
 from tests.support import black_box, model_path, random_model, standard_form
 
 LAG = LTIModel.from_matrices(-np.eye(1), np.eye(1), np.eye(1))
@@ -232,7 +232,7 @@ def test_peers_solve_a_mesh_as_the_adaptive_reductor_does(factorizations):
 @pytest.mark.parametrize(('last', 'singular'), [(0.0, True), (1e-20, False)])
 def test_balanced_truncation_is_refused_a_singular_e(last, singular):
     e = np.diag([1, 1, 1, 1, last])
-    assert has_singular_mass(heat(5, E=e)) == singular
+    assert Response.of(heat(5, E=e)).structure.singular_mass == singular
     rotation = np.linalg.qr(np.vander(np.arange(5)))[0]
     row = only_row(heat(5, E=rotation @ np.diag([1, 1, 1, 1, 0]) @ rotation.T), 'bt')
     assert 'invertible E' in row.failure

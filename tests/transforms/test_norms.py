@@ -11,6 +11,11 @@ from pymor_ratfit.transforms.norms import Norm
 from tests.support import random_matrices, random_model, response
 
 
+def measure(norm, function, poles):
+    points, weights = norm.quadrature(poles)
+    return np.linalg.norm(norm.weigh(points, function(points)) * np.sqrt(weights))
+
+
 def lag(pole=-1.0, gain=1.0, d=0.0, **options):
     return LTIModel.from_matrices(*np.reshape([pole, 1.0, gain, d], (4, 1, 1)), **options)
 
@@ -31,7 +36,7 @@ def band_norm(a, b, c, band):
 def test_band_norms_agree_with_band_limited_gramians(band, damping, seed):
     full, reduced = (random_matrices(n, 2, 3, seed + n, damping) for n in (9, 2))
     whole = band_norm(*full, band)
-    measured = Norm((2, 3), band=band).measure(lambda z: response(*full, z), spla.eigvals(full[0]))
+    measured = measure(Norm((2, 3), band=band), lambda z: response(*full, z), spla.eigvals(full[0]))
     assert measured == pytest.approx(whole, rel=1e-4)
     fom, rom = LTIModel.from_matrices(*full), LTIModel.from_matrices(*reduced)
     expected = band_norm(*(fom - rom).to_abcde_matrices('dense')[:3], band) / whole
@@ -53,7 +58,9 @@ def test_weighted_norms_agree_with_the_cascade(sampling_time):
     assert error == pytest.approx((left * (fom - rom) * right).h2_norm() / whole, rel=1e-5)
     norm = Norm((2, 3), sampling_time, None, right, left)
     matrices = fom.to_abcde_matrices('dense')[:3]
-    assert norm.measure(lambda z: response(*matrices, z), fom.poles()) == pytest.approx(whole, 1e-4)
+    assert measure(norm, lambda z: response(*matrices, z), fom.poles()) == pytest.approx(
+        whole, 1e-4
+    )
 
 
 def test_scales_are_a_diagonal_matrix():

@@ -1,5 +1,8 @@
 """The transfer function of a small model at many points at once, from one Schur form."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import scipy.linalg as spla
 import scipy.sparse as sps
@@ -46,41 +49,54 @@ class SchurForm:
         self._left = unitary.conj().T / scaling
         if factors is not None:
             self._left = spla.lu_solve(factors, self._left.T, trans=1).T
+        self._outputs = c @ self._right
         self._a, self._b, self._c = _PreciseMatrix(a), b, c
         self._e = None if e is None else _PreciseMatrix(e)
         self.poles: Array = self._triangle.diagonal()
 
     def __call__(self, points: Array, settled_only: bool = False) -> Array:
         """Return the (N, p, m) values at N points; if asked, NaN where refinement fails."""
-        blocks = np.array_split(points, min(len(points), 1 + len(points) * self._b.size // _BLOCK))
-        values = np.concatenate([self._values(block, settled_only) for block in blocks])
-        return values.transpose(0, 2, 1) if self._transposed else values
+        return self._in_blocks(partial(self._values, settled_only=settled_only), points)
+
+    def unrefined(self, points: Array) -> Array:
+        """Return the (N, p, m) values that the Schur form alone gives, in a tenth of the time."""
+        return self._in_blocks(lambda block: self._outputs @ self._coordinates(block), points)
 
     def derivatives(self, points: Array) -> Array:
         """Return the (N, p, m) derivatives at N points, without refinement."""
-        shifts = np.repeat(points, self._b.shape[1])
-        states = np.tile(self._left @ self._b, len(points))
-        for _ in range(2):
-            _substitute(self._triangle, shifts, states)
-        slopes = (-self._c @ self._right @ states).reshape(len(self._c), len(points), -1)
-        return slopes.transpose((1, 2, 0) if self._transposed else (1, 0, 2))
+
+        def slopes(block: Array) -> Array:
+            shifts = np.repeat(block, self._b.shape[1])
+            return -self._outputs @ _substitute(self._triangle, shifts, self._coordinates(block))
+
+        return self._in_blocks(slopes, points)
+
+    def _in_blocks(self, outputs: Callable[[Array], Array], points: Array) -> Array:
+        """Return as (N, p, m) values the `outputs`, which have a column per point and input."""
+        blocks = np.array_split(points, min(len(points), 1 + len(points) * self._b.size // _BLOCK))
+        values = np.hstack([outputs(block) for block in blocks]).reshape(
+            len(self._c), len(points), -1
+        )
+        return values.transpose((1, 2, 0) if self._transposed else (1, 0, 2))
+
+    def _coordinates(self, points: Array) -> Array:
+        forcing = np.tile(self._left @ self._b, len(points))
+        return _substitute(self._triangle, np.repeat(points, self._b.shape[1]), forcing)
 
     def _values(self, points: Array, settled_only: bool) -> Array:
-        shifts = np.repeat(points, self._b.shape[1])
-        forcing = np.tile(self._left @ self._b, len(points))
-        coordinates = _substitute(self._triangle, shifts, forcing)
+        shifts, coordinates = np.repeat(points, self._b.shape[1]), self._coordinates(points)
         states, limits = self._right @ coordinates, _SETTLED * column_norms(coordinates)
         for _ in range(_REFINEMENTS):
             inertia = shifts * (states if self._e is None else self._e @ states)
             residual = np.tile(self._b, len(points)) + self._a @ states - inertia
             correction = _substitute(self._triangle, shifts, self._left @ residual)
-            outputs = self._c @ states + (self._c @ self._right) @ correction
+            outputs = self._c @ states + self._outputs @ correction
             unsettled = np.linalg.norm(correction, axis=0) > limits
             if not unsettled.any():
                 break
             states += self._right @ correction
         outputs[:, unsettled & settled_only] = np.nan
-        return outputs.reshape(len(self._c), len(points), -1).transpose(1, 0, 2)
+        return outputs
 
 
 class _PreciseMatrix:

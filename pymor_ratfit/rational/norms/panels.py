@@ -4,8 +4,9 @@ A panel is a pair (low, high) with 0 <= low < high <= inf. Panels only arise by 
 fixed way, so integrands that share a factor can share its values too.
 """
 
+from collections.abc import Sequence
 from functools import cache
-from itertools import compress
+from itertools import compress, pairwise
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -19,8 +20,9 @@ _STRIDE = 100.0
 # An integral that needs panels narrower than round-off, or this far from the scale, diverges.
 _NARROWEST = 1e-12
 _FARTHEST = 1e40
-# With every pole half a panel's width away, this many nodes give five digits.
-_NODES, _CLEARANCE = 6, 0.5
+# So many nodes give five digits, with every pole half a panel's width away and with so many pairs
+# of poles for each panel.
+_NODES, _CLEARANCE, _LOAD = 6, 0.5, 1.0
 # Panels are laid out for a pole with less damping as if it had this much.
 _SHARPEST = 1e-11
 _NEAREST = 1e-100
@@ -38,26 +40,38 @@ class DivergenceError(ValueError):
         self.frequency = frequency
 
 
-def gauss_rule(interval: Panel, poles: Array) -> tuple[Array, Array]:
-    """Return frequencies w and weights that integrate |f(iw)|^2 if f has only the given poles."""
+def gauss_rule(
+    interval: Panel, poles: Array, edges: Array | None = None, count: int = _NODES
+) -> tuple[Array, Array]:
+    """Return frequencies w and weights that integrate |f(iw)|^2 if f has only the given poles.
+
+    The interval is first split at the `edges`, or at the poles' median modulus. A lower `count` of
+    nodes on each panel gives about a digit for each.
+    """
     poles = poles[np.isfinite(poles) & (poles != 0)]
-    scale = float(np.median(np.abs(poles))) if len(poles) else 1.0
-    panels = sorted(partition(interval, scale, poles, _CLEARANCE))
-    nodes, weights = np.concatenate([rule(panel, _NODES) for panel in panels], axis=1)
-    return nodes, weights
+    if edges is None:
+        edges = np.median(np.abs(poles) if len(poles) else [1.0], keepdims=True)
+    ends = np.unique(np.clip([0, *edges, np.inf], *interval)).tolist()
+    scale = float(np.median(edges))
+    panels = refine(list(pairwise(ends)), scale, poles, _CLEARANCE)
+    if count >= _NODES and len(poles):
+        panels = share_out(panels, scale, poles, _LOAD)
+    return rule(sorted(panels), count)
 
 
-def rule(panel: Panel, count: int) -> tuple[Array, Array]:
-    """Return the nodes and weights of a Gauss rule in w, 1/w or log w, as suits the panel."""
-    low, high = panel
+def rule(panels: Sequence[Panel], count: int) -> tuple[Array, Array]:
+    """Return the frequencies and weights of `count` Gauss nodes on each panel.
+
+    The rule is in w, 1/w or log w, as suits the panel.
+    """
     unit, weights = _unit_rule(count)
-    if low == 0:
-        return high * unit, high * weights
-    if high == np.inf:
-        return low / unit, low * weights / unit**2
-    width = np.log(high / low)
-    nodes = low * np.exp(width * unit)
-    return nodes, nodes * width * weights
+    low, high = np.array(panels).T[..., None]
+    first, last = low == 0, high == np.inf
+    with np.errstate(divide='ignore', invalid='ignore'):  # in the formulas of other panels
+        width = np.log(high / low)
+        nodes = np.select([first, last], [high * unit, low / unit], low * np.exp(width * unit))
+        slopes = np.select([first, last], [high, low / unit**2], nodes * width)
+    return nodes.ravel(), (slopes * weights).ravel()
 
 
 def partition(interval: Panel, scale: float, poles: Array, clearance: float) -> list[Panel]:
@@ -71,7 +85,7 @@ def partition(interval: Panel, scale: float, poles: Array, clearance: float) -> 
 
 def refine(panels: list[Panel], scale: float, poles: Array, clearance: float) -> list[Panel]:
     """Split `panels` until they keep `clearance` times their width from all `poles`."""
-    peaks = np.abs(poles.imag) + 1j * distances(poles)
+    peaks = np.unique(np.abs(poles.imag) + 1j * distances(poles))
     finished: list[Panel] = []
     while panels:
         wide = _too_wide(np.array(panels), peaks, clearance)

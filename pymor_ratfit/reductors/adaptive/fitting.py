@@ -1,80 +1,74 @@
-"""The best reduced model for a given target."""
+"""The best reduced model of a surrogate, in its norm and under the constraints of the goal."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from pymor_ratfit.rational.arrays import Array
-from pymor_ratfit.rational.fitters.problem import Problem, Solution
+from pymor_ratfit.rational.fitters.problem import LINEAR, Problem, Solution
 from pymor_ratfit.rational.fitters.search import Search
-from pymor_ratfit.rational.fitters.steady_state import (
-    SteadyStateProblem,
-    least_order,
-    match_gain,
-)
+from pymor_ratfit.rational.fitters.steady_state import require_order
 from pymor_ratfit.rational.forms.modes import Modes
 from pymor_ratfit.rational.forms.pole_residue import PoleResidue
+from pymor_ratfit.rational.forms.state_space import StateSpace
 from pymor_ratfit.rational.optimize.levenberg_marquardt import StoppingCriteria
 from pymor_ratfit.rational.tolerances import ROUND_OFF
-from pymor_ratfit.reductors.adaptive.assessment import Assessment
-from pymor_ratfit.reductors.adaptive.decision import SAFETY
-from pymor_ratfit.reductors.adaptive.quadrature_target import QuadratureTarget
-from pymor_ratfit.transforms.half_plane import Matrices
+from pymor_ratfit.reductors.adaptive.constraints import Constraints
+from pymor_ratfit.reductors.adaptive.decision import SAFETY, SUPPORTED, Standing
+from pymor_ratfit.reductors.adaptive.surrogate import Surrogate
+from pymor_ratfit.reductors.adaptive.target import Target
+from pymor_ratfit.reductors.goal import Goal
+from pymor_ratfit.reductors.order_search import OrderSearch
+from pymor_ratfit.transforms.split.split import count_states
 
-# A draft only tells the size of the error, and with it how many samples are needed.
-_DRAFT = StoppingCriteria(max_iterations=0)
 _POLISH = StoppingCriteria(tolerance=1e-5, max_iterations=100)
-# While the goal is met twice over, the order falls by this fraction at a time.
-_LEAP = 0.2
+# With the poles of a truncation, a fit has at most about this many times the least error.
+_UNOPTIMIZED = 2.0
+# It takes a thorough search to rule out an order that misses the aim by less than this factor.
 _NARROW_MISS = 1.15
-# Samples that move the best fit's error by less than this fraction leave it the best.
+# A refinement that moves the best fit's error by less than this fraction leaves it the best.
 _UNCHANGED = 0.02
-# Outside a band, a gain of this many times the peak inside is moderate. A higher one is lowered in
-# steps, by at least this factor each, until the error has risen by this one.
-_MODERATE, _RESTRAINT_GAIN, _RESTRAINT_COST = 2.0, 0.8, 1.01
-
-
-@dataclass(frozen=True)
-class Goal:
-    """The least order up to `order` whose relative error is within `tol`.
-
-    `initial` holds A, B and C of a model to start from, and to do no worse than.
-    """
-
-    order: int
-    tol: float
-    initial: Matrices | None = None
-
-    @property
-    def initial_poles(self) -> Array:
-        """The poles of the initial model; none without one."""
-        return np.empty(0, complex) if self.initial is None else np.linalg.eigvals(self.initial[0])
+# A lower gain outside a band is worth this factor in the error.
+_MODERATION = 1.01
 
 
 @dataclass(frozen=True)
 class Fit:
-    """A stable model of the function, with its absolute errors."""
+    """A stable model of the dynamic part, with its absolute errors against a target.
 
-    matrices: Callable[[], Matrices]  # most fits never need them
+    Attributes
+    ----------
+    model
+        Returns it, in the model's own plane. Most fits never need that.
+    modes
+        Those of its G.
+    error, projected_error
+        See :meth:`Target.errors`.
+    """
+
+    model: Callable[[], StateSpace]
     modes: Modes
-    error: float  # against the samples and the surrogate's continuation
-    projected_error: float  # against the samples alone
-    constant: Array | None = None  # on a band, where the target asks for one
+    error: float
+    projected_error: float
 
     @classmethod
-    def from_solution(cls, now: Assessment, solution: Solution) -> 'Fit':
+    def from_solution(cls, target: Target, solution: Solution) -> 'Fit':
         """Describe the optimizer's result."""
-        terms, errors = solution.terms, (solution.norm, now.target.projected_error(solution))
-        constant = None if now.target.fixed is None else solution.coefficients[terms.order :].T
-        return cls(solution.state_space, terms.modes(), *errors, constant)
+        errors = solution.norm, target.projected_error(solution)
+        return cls(
+            lambda: target.half_plane.model(target.function(solution)),
+            solution.terms.modes(),
+            *errors,
+        )
 
     @classmethod
-    def from_matrices(cls, now: Assessment, matrices: Matrices) -> 'Fit':
+    def from_model(cls, target: Target, model: StateSpace) -> 'Fit':
         """Describe a model as it is."""
-        modes = PoleResidue.of(*matrices).modes()
-        return cls(lambda: matrices, modes, *now.target.errors(matrices))
+        function = target.half_plane.function(model)
+        modes = PoleResidue.of(function.a, function.b, function.c).modes()
+        return cls(lambda: model, modes, *target.errors(function))
 
     @property
     def order(self) -> int:
@@ -83,145 +77,178 @@ class Fit:
 
 
 class Fitter:
-    """The fits of successive rounds, each of which starts from the last one that was searched for.
+    """The fits of a `surrogate` as it is refined. Each starts from the last that was searched for.
 
-    Attributes
-    ----------
-    lower_error
-        The error at the order below that of the last search: infinite if the search did not need
-        it, and `None` before the first search.
+    The result is no worse than the `initial` model, if there is one and its order is no higher.
+    `feedthrough` is the model's D, and `report` takes a line of progress.
     """
 
-    def __init__(self, goal: Goal) -> None:
-        self._goal = goal
+    def __init__(
+        self,
+        surrogate: Surrogate,
+        goal: Goal,
+        initial: StateSpace | None,
+        feedthrough: Array,
+        report: Callable[[str], None],
+    ) -> None:
+        self._surrogate, self._goal, self._initial = surrogate, goal, initial
+        self._constraints = partial(Constraints, surrogate, goal, feedthrough)
+        self._report = _say_nothing if goal.tol is None else report
+        self._room, self._guess = self._free_states(), 1
         self._searched: Fit | None = None
-        self._initial: list[Fit] = []
-        self.lower_error: float | None = None
+        self._lower_error: float | None = None
+        if (gain := self._constraints().gain) is not None:
+            require_order(self._room, gain)
 
-    def draft(self, now: Assessment) -> Fit:
-        """Return a quick fit, with the poles of the last search or of the truncated surrogate."""
-        if self._searched is None:
-            modes = now.start(now.likely_order(self._goal.order, self._goal.tol))
-        else:
-            modes = self._searched.modes
-        if not len(modes):
-            return _zero(now)
-        return Fit.from_solution(now, now.target.solve(modes, _DRAFT))
+    def best(self) -> Fit:
+        """Return the best fit but for the constraints; or a draft, if refinement must go on."""
+        surrogate = self._surrogate
+        if self._room != self._free_states():  # a split has kept more
+            self._room, self._searched, self._lower_error = self._free_states(), None, None
+        if not surrogate.target.size:
+            return _zero(surrogate.target)
+        fit = self._draft()
+        if surrogate.limit or surrogate.is_within(self.standing(fit).accuracy):
+            fit = self._searched = self._search(fit)
+        return fit
 
-    def search(self, now: Assessment, goal: float, draft: Fit) -> Fit:
-        """Return the best fit of the least order whose error is within `goal`, or the highest."""
-        if self._goal.initial is not None:
-            self._initial = [Fit.from_matrices(now, self._goal.initial)]
-        elif self._is_unchanged(draft, goal):
-            self._searched = Fit.from_solution(now, now.target.solve(draft.modes, _POLISH))
-            return self._searched
-        starts = self._initial if self._searched is None else [draft, *self._initial]
-        self._searched, self.lower_error = self._search_orders(now, goal, starts)
-        return self._searched
-
-    def finish(self, now: Assessment, goal: float, fit: Fit) -> Fit:
-        """Return the result: `goal` met safely, the steady state matched, the gain moderate."""
-        safe_goal = goal - SAFETY * now.uncertainty
-        if 0 < safe_goal < fit.error <= goal:
-            fit = self._search_orders(now, safe_goal, [fit])[0]
-        for initial in self._initial:
-            if initial.order <= fit.order and initial.projected_error < fit.projected_error:
-                fit = initial
-        goal, gain, plain = (
-            safe_goal if safe_goal > 0 else goal,
-            now.function.steady_state(),
-            fit.modes,
+    def standing(self, fit: Fit) -> Standing:
+        """Return where a fit stands."""
+        surrogate = self._surrogate
+        return Standing(
+            norm=surrogate.target.size,
+            error=fit.error,
+            aim=self._aim,
+            tolerance=self._tolerance,
+            highest_order=fit.order == self._room,
+            lower_error=self._lower_error,
+            closest_call=surrogate.closest_call,
         )
 
-        def pose(problem: Problem) -> Problem:
-            return problem if gain is None else SteadyStateProblem.of(problem, gain, plain)
+    def finish(self, best: Fit) -> tuple[Fit, str | None]:
+        """Return the result: from the order of `best` on, the first that safely meets the goal.
 
-        if gain is not None and now.target.size:
-            best = partial(_best, now, Search(pose(now.target), now.candidates()), self._goal.order)
-            fit = best(max(fit.order, least_order(gain)), [fit], 0.0)
-            while fit.error > goal and fit.order < min(self._goal.order, now.useful_order):
-                fit = best(fit.order + 1, [fit], 0.0)
-        if isinstance(now.target, QuadratureTarget) and now.function.norm.band:
-            fit = _restrain(now, now.target, pose, fit, goal)
-        if gain is None:
-            return fit
-        a, b, c = fit.matrices()
-        matched = a, *match_gain(a, b, c, gain)
-        return replace(fit, matrices=lambda: matched)
-
-    def _is_unchanged(self, draft: Fit, goal: float) -> bool:
-        """Return whether new samples have left the last search's order and error as they were."""
-        if self._searched is None or draft.order < self._goal.order or draft.error < 2 * goal:
-            return False
-        return abs(draft.error - self._searched.error) < _UNCHANGED * draft.error
-
-    def _search_orders(self, now: Assessment, goal: float, starts: list[Fit]) -> tuple[Fit, float]:
-        """Return the best fit of the least order whose error is within `goal`, or the highest.
-
-        With it comes the error of the next lower order, or infinity if that was not needed.
+        With it comes where the model itself is not passive, if the result is to be.
         """
-        if not now.target.size:
-            return _zero(now), np.inf
-        best = partial(_best, now, Search(now.target, now.candidates()), self._goal.order)
-        most = min(self._goal.order, now.useful_order)
-        fit, lower_error = best(now.likely_order(most, self._goal.tol), starts, goal), np.inf
-        while fit.error > goal and fit.order < most:
-            fit, lower_error = best(fit.order + 1, [fit, *starts], goal), fit.error
-        leaping = True
-        while fit.error <= goal and fit.order > 1 and lower_error == np.inf:
-            step = max(1, int(_LEAP * fit.order)) if leaping and fit.error < goal / 2 else 1
-            lower = best(fit.order - step, [fit, *starts], goal)
-            if lower.error <= goal:
-                fit = lower
-            elif step == 1:
-                lower_error = lower.error
-            else:
-                leaping = False
-        if fit.error <= goal:  # that search ended as soon as it met the goal
-            fit = best(fit.order, [fit], 0.0)
-        return fit, lower_error
+        target, constraints = self._surrogate.target, self._constraints()
+        if count_states(self._surrogate.kept) == self._goal.order:
+            return _zero(target), None
+        aim, safe = self._aim, self._aim - SAFETY * self._surrogate.uncertainty
+        aim = safe if safe > 0 and best.error <= aim else aim
+        pose, known = partial(constraints.pose, plain=best.modes), [best]
+        for initial in self._initial_fits():
+            if initial.order <= best.order and initial.projected_error < best.projected_error:
+                known = [best := initial]
+
+        def constrained(order: int) -> Fit:
+            fit = best
+            if target.size and (order != best.order or constraints.gain is not None):
+                known.append(fit := self._best(pose(target), order, [_nearest(known, order)], 0.0))
+            ceiling = min(_MODERATION * fit.error, aim if fit.error <= aim else np.inf)
+            moderate = target.moderated(fit.modes, pose, ceiling)
+            model = fit.model() if moderate is None else target.half_plane.model(moderate)
+            if moderate is None and not (self._goal.match_dc or self._goal.criterion):
+                return fit
+            return Fit.from_model(target, constraints.impose(model))
+
+        least = max(best.order, constraints.least_order)
+        orders = self._orders(constrained, least, self._report)
+        result = orders.run(aim / (target.size or 1), least, constraints.patience)
+        return result, constraints.find_activity()
+
+    @property
+    def _tolerance(self) -> float:
+        surrogate = self._surrogate
+        return max((self._goal.tol or ROUND_OFF) * surrogate.target.size, surrogate.round_off)
+
+    @property
+    def _aim(self) -> float:
+        return max(self._tolerance, self._surrogate.noise / SUPPORTED)
+
+    def _free_states(self) -> int:
+        """Even if a split takes all states, only a fit shows what else it must keep."""
+        return max(1, self._goal.order - count_states(self._surrogate.kept))
+
+    def _initial_fits(self) -> list[Fit]:
+        target = self._surrogate.target
+        return [] if self._initial is None else [Fit.from_model(target, self._initial)]
+
+    def _orders(
+        self, fit: Callable[[int], Fit], least: int, report: Callable[[str], None]
+    ) -> OrderSearch[Fit]:
+        target = self._surrogate.target
+        most, size = max(least, min(self._room, target.useful_order)), target.size or 1
+        return OrderSearch(fit, lambda found: found.error / size, least, most, report)
+
+    def _draft(self) -> Fit:
+        """Return a fit of residues alone, to the poles of the last search or of a truncation."""
+        target = self._surrogate.target
+
+        def linear(modes: Modes) -> Fit:
+            return (
+                Fit.from_solution(target, target.solve(modes, LINEAR)) if modes else _zero(target)
+            )
+
+        if self._searched is not None:
+            return linear(self._searched.modes)
+        drafts = self._orders(lambda r: linear(target.truncated(r).modes()), 1, _say_nothing)
+        guess = self._room if self._goal.tol is None else self._guess
+        self._guess = _settle(drafts, _UNOPTIMIZED * self._aim / target.size, guess)
+        return drafts.fits[self._guess]
+
+    def _search(self, draft: Fit) -> Fit:
+        """Return the best fit of the least order whose error is within the aim, or the highest."""
+        target, aim, last = self._surrogate.target, self._aim, self._searched
+        starts = self._initial_fits()
+        far = draft.order == self._room and draft.error > 2 * aim
+        if far and last and not starts and abs(draft.error - last.error) < _UNCHANGED * draft.error:
+            return Fit.from_solution(target, target.solve(draft.modes, _POLISH))
+        starts += [draft] * (last is not None)
+
+        def free(order: int) -> Fit:
+            neighbour = [_nearest(orders.fits.values(), order)] if orders.fits else []
+            return self._best(target, order, neighbour + starts, aim)
+
+        orders = self._orders(free, 1, self._report)
+        self._guess = order = _settle(orders, aim / target.size, self._guess)
+        self._lower_error = orders.errors.get(order - 1, np.inf) * target.size
+        fit = orders.fits[order]
+        # The search at that order has ended as soon as it met the aim.
+        return self._best(target, order, [fit], 0.0) if fit.error <= aim else fit
+
+    def _best(self, problem: Problem, order: int, known: list[Fit], enough: float) -> Fit:
+        """Return the best fit of `order` that a search finds, or one whose error is `enough`."""
+        target = self._surrogate.target
+        search = Search(problem, target.candidates())
+        starts = [*(fit.modes for fit in known), target.truncated(order).modes()]
+        best = search.best(starts, order, _POLISH, enough=enough, restarts=target.restarts(order))
+        decisive = order == self._room or not enough or best.norm < _NARROW_MISS * enough
+        if decisive and best.norm > max(enough, ROUND_OFF * target.size):
+            for start in target.revisions(search, best.terms.modes()):
+                revised = search.best([start], order, _POLISH, enough=enough)
+                best = min(best, revised, key=lambda solution: solution.norm)
+        return Fit.from_solution(target, best)
 
 
-def _best(
-    now: Assessment, search: Search, most: int, order: int, known: list[Fit], enough: float
-) -> Fit:
-    """Return the best fit of `order` that the search finds, or one whose error is `enough`."""
-    starts = [*(fit.modes for fit in known), now.start(order)]
-    solution = search.best(starts, order, _POLISH, enough=enough, restarts=now.restarts(order))
-    # It takes a thorough search to give the result, or to rule out an order by a narrow margin.
-    decisive = order == most or not enough or solution.norm < _NARROW_MISS * enough
-    floor = ROUND_OFF * now.target.size
-    if solution.norm > max(enough, floor) and decisive:
-        for start in now.revisions(search, solution.terms.modes()):
-            revised = search.best([start], order, _POLISH, enough=enough)
-            solution = min(solution, revised, key=lambda fit: fit.norm)
-    return Fit.from_solution(now, solution)
+def _settle(orders: OrderSearch[Fit], tol: float, guess: int) -> int:
+    """Return the least order that meets `tol`, or else the highest."""
+    orders.run(tol, guess)
+    return min(
+        (r for r, error in orders.errors.items() if error <= tol), default=max(orders.errors)
+    )
 
 
-def _restrain(
-    now: Assessment,
-    target: QuadratureTarget,
-    pose: Callable[[Problem], Problem],
-    fit: Fit,
-    goal: float,
-) -> Fit:
-    """Lower a fit's gain outside the band, for as long as that costs next to nothing inside."""
-    ceiling = min(_RESTRAINT_COST * fit.error, goal if fit.error <= goal else np.inf)
-    peak, leaked = target.spill(fit.matrices(), fit.constant)
-    while peak > _MODERATE:
-        # A descent from here cannot lose more in the band than this penalty.
-        leak = fit.error * np.sqrt(_RESTRAINT_COST**2 - 1) / leaked
-        trial = Fit.from_solution(now, pose(target.leaking(leak)).solve(fit.modes, _POLISH))
-        error, _ = target.errors(trial.matrices(), trial.constant)
-        lower, leaked = target.spill(trial.matrices(), trial.constant)
-        if error > ceiling or lower > _RESTRAINT_GAIN * peak:
-            break
-        fit, peak = replace(trial, error=error, projected_error=error), lower
-    return fit
+def _nearest(fits: Iterable[Fit], order: int) -> Fit:
+    return min(fits, key=lambda fit: abs(fit.order - order))
 
 
-def _zero(now: Assessment) -> Fit:
+def _zero(target: Target) -> Fit:
     """Return the zero function; it has one idle state, since pyMOR's models need one."""
-    outputs, inputs, _ = now.target.data.shape
-    pole = -np.abs(now.surrogate.data.points[:1, None])
-    return Fit.from_matrices(now, (pole, np.zeros((1, inputs)), np.zeros((outputs, 1))))
+    outputs, inputs, _ = target.data.shape
+    ports = np.zeros((1, inputs)), np.zeros((outputs, 1)), np.zeros((outputs, inputs))
+    function = StateSpace(-target.scales[0] * np.eye(1), *ports)
+    return Fit.from_model(target, target.half_plane.model(function))
+
+
+def _say_nothing(line: str) -> None:
+    """Drop a line of progress."""

@@ -7,7 +7,7 @@ from pymor_ratfit.rational.forms.pole_residue import LEAST_DAMPING, PoleResidue
 from pymor_ratfit.rational.norms import blaschke
 from pymor_ratfit.rational.norms.panels import gauss_rule
 from pymor_ratfit.rational.tolerances import EVALUATION_NOISE, EXACT
-from pymor_ratfit.reductors.adaptive.surrogate import LoewnerSurrogate
+from pymor_ratfit.reductors.adaptive.interpolation import Interpolation
 from pymor_ratfit.transforms.band import Band
 
 # Hidden modes are looked for at this damping ratio, that of a bare metal structure, and at
@@ -57,7 +57,7 @@ class ErrorIndicators:
         Those of the shifts that are on offer along `grid`.
     """
 
-    def __init__(self, now: LoewnerSurrogate, previous: PoleResidue) -> None:
+    def __init__(self, now: Interpolation, previous: PoleResidue) -> None:
         self.grid = _grid(now.data.points)
         poles = np.append(self.grid * (1j - _HIDDEN_DAMPING), _beside_resonances(now))
         self.frequencies, hidden = poles.imag, _hidden_residues(now, poles)
@@ -88,7 +88,7 @@ class ErrorIndicators:
 class BandIndicators(ErrorIndicators):
     """The same indicators in the norm of a band, where unstable poles count like any others."""
 
-    def __init__(self, now: LoewnerSurrogate, previous: PoleResidue, band: Band) -> None:
+    def __init__(self, now: Interpolation, previous: PoleResidue, band: Band) -> None:
         around = _grid(now.data.points)
         low, high = band.low or around[0], around[-1] if band.high == np.inf else band.high
         count = max(_LEAST_GRID, round(np.log(high / low) / _FREQUENCY_STEP))
@@ -124,7 +124,7 @@ class BandIndicators(ErrorIndicators):
         )
 
 
-def _hidden_residues(now: LoewnerSurrogate, poles: Array) -> Array:
+def _hidden_residues(now: Interpolation, poles: Array) -> Array:
     """Return the largest residue that could hide among the samples at each of `poles`."""
     moduli = blaschke.modulus(now.coordinate_map.nodes, -poles.conj())
     # If the known modes have less damping than is assumed, a hidden one has as much more norm.
@@ -142,7 +142,7 @@ def _grid(points: Array) -> Array:
     return np.exp(np.arange(np.log(moduli[0] / 10), np.log(moduli[-1] * 10), _FREQUENCY_STEP))
 
 
-def _beside_resonances(now: LoewnerSurrogate) -> Array:
+def _beside_resonances(now: Interpolation) -> Array:
     """Return a place beside each resonance of the surrogate, where the bound tells its error.
 
     The bound has a peak at each pole, of a width w that the grid cannot resolve. A sample at the

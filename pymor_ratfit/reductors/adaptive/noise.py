@@ -64,6 +64,16 @@ class Noise:
         )
         return np.sqrt((errors**2).sum(axis=(0, 1, 2)) / _DRAWS)
 
+    def may_explain(self, uncertainty: float, data: SampleSet, misfit: float) -> bool:
+        """Return whether it is worth measuring, since a batch has left this `uncertainty`.
+
+        `misfit` is what a stable model misses of `data`. With much noise, each batch adds to that.
+        """
+        if self.level or uncertainty < self.uncertainty / 2:
+            return False
+        contradictory = self.uncertainty < uncertainty < 2 * misfit
+        return contradictory or uncertainty < norm(Noise(2 * USUAL_LEVEL).in_coordinates(data))
+
     def allowed(self, data: SampleSet) -> float:
         """Return the noise that one sample, or one coordinate, may bring in."""
         largest = self.level * data.energies().max()

@@ -1,145 +1,161 @@
-"""A reduction that samples a Krylov projection in place of the large model."""
+"""The Krylov projection as the surrogate: its poles and residues are fitted as they are."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pymor_ratfit.projection.estimate import FINEST, Estimate
-from pymor_ratfit.projection.refinement import Projection
+from pymor_ratfit.projection.projection import Projection
 from pymor_ratfit.rational.arrays import Array
-from pymor_ratfit.reductors.adaptive.reduction import Reduction, Request, Result
-from pymor_ratfit.sampling.pencil import Pencil
-from pymor_ratfit.sampling.response import Response
+from pymor_ratfit.rational.forms.balancing import Balancing
+from pymor_ratfit.rational.forms.pole_residue import LEAST_DAMPING, PoleResidue
+from pymor_ratfit.rational.forms.state_space import StateSpace
+from pymor_ratfit.rational.norms.coordinates import CauchyCoordinates
+from pymor_ratfit.reductors.adaptive.decision import UNCERTAINTY, Failure
+from pymor_ratfit.reductors.adaptive.quadrature_target import QuadratureTarget
+from pymor_ratfit.reductors.adaptive.surrogate import Surrogate
+from pymor_ratfit.reductors.adaptive.target import CauchyTarget, Target, pole_region, significant
+from pymor_ratfit.reductors.goal import Goal
 from pymor_ratfit.sampling.sampler import Sampler
+from pymor_ratfit.sampling.threads import one_thread
+from pymor_ratfit.transforms.half_plane import HalfPlane
 from pymor_ratfit.transforms.norms import Norm
-from pymor_ratfit.transforms.split.split import Split
+from pymor_ratfit.transforms.split.split import count_states, require_room, split_matrices
 from pymor_ratfit.transforms.stability import NoNormError
 from pymor_ratfit.transforms.steady_state import steady_state
 
-# The projection's estimated error may be this fraction of the result's. The estimate is that of an
-# older projection, and enters the result's error by its square.
-_SHARE = 0.25
+# A projection's estimate is the error of an older one, which is at least about this many times its
+# own.
+_OLDER = 3.125
 # Before the first fit, the error is guessed to be this fraction of balanced truncation's.
 _GAIN_OVER_TRUNCATION = 0.75
-# A tolerance leaves this fraction to the projection, whose error may add to the fit's in full.
-_TOLERANCE_SHARE = 0.05
+# Terms that together have less than this share of the accuracy that is needed are left out.
+_NEGLIGIBLE = 0.1
 
 
-class ProjectedReduction:
-    """Grows a projection until it is accurate enough for the model that is fitted to it.
+class ProjectedSurrogate(Surrogate):
+    """A `projection` of the sampler's model, first grown as far as the goal is likely to need.
 
     Attributes
     ----------
-    projection
-        It lasts from one run to the next.
-    accurate
-        Whether it reached its last target.
+    failure
+        Why the projection cannot be relied on, or `None`.
+    obstacle
+        The refusal of the model, if it truly has a pole of the projection that rules out the norm.
+    usable
+        Whether there is a `target` all the same.
     """
 
-    def __init__(self, pencil: Pencil, sampler: Sampler, norm: Norm, split: bool) -> None:
-        self.projection = Projection(pencil, sampler, norm, split)
-        self._response, self._norm, self._split = sampler.response, norm, split
-        self._pencil, self._sampler, self.accurate = pencil, sampler, False
-        self._last: tuple[object, Sampler, Reduction] | None = None
+    closest_call = 0.032
 
-    def prepare(self, request: Request) -> bool:
-        """Grow as far as `request` is likely to need, and return whether that was reached."""
+    def __init__(
+        self, projection: Projection, sampler: Sampler, norm: Norm, goal: Goal, split: bool
+    ) -> None:
+        self._projection, self._sampler, self._goal, self._split = projection, sampler, goal, split
+        self._half_plane = HalfPlane.of(sampler.response, norm, goal.match_dc)
+        self.failure: str | None = None
+        self.obstacle: NoNormError | None = None
+        self.usable = False
+        self._grow(self._likely_accuracy, goal.order if goal.tol is None else 0)
 
-        def guess(estimate: Estimate) -> float:
-            tolerated = _TOLERANCE_SHARE * (request.tol or 0) * estimate.norm
-            reachable = _GAIN_OVER_TRUNCATION * estimate.truncation_error(request.order)
-            return max(tolerated, _SHARE * reachable)
-
-        accurate = self._refine(guess, request.order if request.tol is None else 0)
-        # The small model would resolve such a pole cleanly, wherever round-off has put it.
-        if accurate and not self._split and not self._norm.interval[0] and self._estimate.floats:
-            place = float(self._norm.transform.discrete)
-            raise NoNormError(
-                'it has a pole that round-off cannot tell from frequency 0', False, place
-            )
-        return accurate
-
-    def run(self, request: Request, record: Callable[[Result], None]) -> Result:
-        """Fit to the prepared projection; grow it and fit again while its error matters."""
-        while True:
-            estimate = self._estimate
-            fitted, inexact = estimate.function, estimate.error / (estimate.norm or 1)
-            tol = request.tol and request.tol - min(inexact, _TOLERANCE_SHARE * request.tol)
-            order = min(request.order, len(fitted))
-            result = self._reduction(request.match_dc).run(
-                replace(request, order=order, tol=tol), record
-            )
-            allowed = _SHARE * result.error * result.norm
-            if request.tol is not None and result.error <= request.tol:
-                allowed = min(allowed, _TOLERANCE_SHARE * request.tol * result.norm)
-            self._refine(partial(_constant, allowed), len(result.poles))
-            # A finer projection that has hardly moved needs no new fit.
-            moved = self._estimate.distance(fitted)
-            if moved <= max(allowed / 2, FINEST * result.norm):
-                inexact = max(self._estimate.error, moved) / (result.norm or 1)
-                return _with_projection(result, inexact, self.accurate)
+    def refine(self, accuracy: float) -> None:
+        """Grow the projection until it is that accurate, or fails."""
+        self._grow(lambda _: accuracy, self._goal.order if self._goal.tol is None else 0)
 
     def states(self, points: Array, directions: Array, combine: Callable[[Array], Array]) -> Any:
-        """See :meth:`Route.states`."""
+        """See :meth:`Surrogate.states`."""
+        return self._projection.states(points, directions, combine)
 
-        def coordinates(factors: Array, estimate: Estimate) -> Array:
-            pairs = zip(points, directions, strict=True)
-            states = np.array([estimate.model.states(z) @ u for z, u in pairs]).T * factors
-            return combine(np.hstack([states.real, states.imag]))
+    def _likely_accuracy(self, estimate: Estimate) -> float:
+        tolerated = self.closest_call / 2 * (self._goal.tol or 0) * estimate.norm
+        reachable = _GAIN_OVER_TRUNCATION * estimate.truncation_error(self._goal.order)
+        return max(tolerated, UNCERTAINTY * reachable)
 
-        positions = self.projection.expand(partial(coordinates, np.ones(len(points))))
-        if (space := self._pencil.joint_space) is None:
-            return positions
-        return space.make_array([positions, self.projection.expand(partial(coordinates, points))])
+    def _grow(self, accuracy: Callable[[Estimate], float], order: int) -> None:
+        self.failure = self._projection.refine(lambda x: _OLDER * accuracy(x), order)
+        if (estimate := self._projection.estimate) is not None:
+            with one_thread():
+                self._take(estimate, accuracy(estimate))
+        if self.obstacle is not None and self.failure is None:
+            self.failure = f'{self.obstacle.cause}, which only the model itself can confirm'
+        if self.failure is not None:
+            self.limit = Failure.PROJECTION
 
-    def proves_instability(self) -> bool:
-        """Return whether the model must be unstable: a symmetric one shows no false poles."""
-        estimate = self.projection.estimate
-        return bool(self.accurate and estimate and self._pencil.symmetric and estimate.unstable)
+    def _take(self, estimate: Estimate, accuracy: float) -> None:
+        """Make the target of a projection, unless it has a pole that rules out the norm."""
+        self.round_off = FINEST * estimate.norm
+        terms, kept = self._separate(estimate)
+        self.obstacle = self._find_obstacle(estimate, terms)
+        if self.obstacle is not None:
+            return
+        self.uncertainty = max(0.0, estimate.error - self.round_off) / _OLDER
+        if self._half_plane.norm.needs_stability:
+            terms = terms[_are_damped(terms.poles)]
+        self.kept, self.usable = kept, True
+        self.target = _target(self._half_plane, terms, max(accuracy, UNCERTAINTY * self.round_off))
+        if self._goal.match_dc and self._goal.gain is None:
+            self.gain = self._steady_state(estimate, terms)
 
-    @property
-    def _estimate(self) -> Estimate:
-        assert self.projection.estimate is not None
-        return self.projection.estimate
+    def _separate(self, estimate: Estimate) -> tuple[PoleResidue, StateSpace]:
+        """Return the terms that are to be reduced, and the part that is kept."""
+        parts = None
+        if self._split:
+            parts = split_matrices(self._projection.small_model(), estimate.precision)
+        if parts is None or not count_states(parts[1]):
+            return estimate.true_terms(), StateSpace.constant(self._half_plane.constant)
+        stable, kept = parts
+        require_room(kept, self._goal.order, complete=True)
+        return self._half_plane.transform.terms(PoleResidue.of(stable.a, stable.b, stable.c)), kept
 
-    def _refine(self, target: Callable[[Estimate], float], order: int) -> bool:
-        self.accurate = self.projection.refine(target, order)
-        return self.accurate
+    def _find_obstacle(self, estimate: Estimate, terms: PoleResidue) -> NoNormError | None:
+        norm = self._half_plane.norm
+        if not self._split and not norm.interval.low and estimate.floats:
+            cause = 'it has a pole that round-off cannot tell from frequency 0'
+            return norm.refusal(cause, False, norm.transform.origin)
+        suspects = terms[~_are_damped(terms.poles) & (norm.forbids(terms.poles) | self._split)]
+        if not len(suspects) or estimate.size(suspects) <= self.round_off:
+            return None
+        pole = suspects.poles[suspects.residue_norms().argmax()]
+        proven = self._sampler.response.structure.self_adjoint and estimate.unstable
+        return norm.pole_refusal(pole, proven and self.failure is None)
 
-    def _reduction(self, match_dc: bool) -> Reduction:
-        """Return the reduction of the present projection, with the samples taken of it before."""
-        estimate, response = self._estimate, self._response
-        if self._last is None or self._last[0] is not estimate.model:
-            model = estimate.without_false_poles().to_model(
-                response.feedthrough, response.sampling_time
-            )
-            small = Response.of(model)
-            small.strictly_proper = True
-            sampler = Sampler(small)
-            split = Split(sampler, model, estimate.precision) if self._split else None
-            self._last = estimate.model, sampler, Reduction(sampler, self._norm, split)
-        _, sampler, reduction = self._last
-        if match_dc and not estimate.floats and not estimate.has_steady_state():
-            steady_state(self._sampler)
-            exact = self._sampler.at(np.array([complex(self._norm.transform.discrete)]))
-            slope = None if exact.derivatives is None else exact.derivatives[..., 0]
-            sampler.record(exact.points[0], exact.values[..., 0], slope, 'fit')
-        return reduction
-
-
-def _constant(target: float, estimate: Estimate) -> float:
-    return target
+    def _steady_state(self, estimate: Estimate, terms: PoleResidue) -> Array:
+        """Return the gain of the `terms`; exactly, if the model has one, by a solve if need be."""
+        transform = self._half_plane.transform
+        origin = np.array([transform.origin], dtype=complex)
+        if estimate.floats or estimate.has_steady_state():
+            return transform.model_terms(terms)(origin)[0].real
+        return steady_state(self._sampler) - self.kept(origin)[0].real
 
 
-def _with_projection(result: Result, inexact: float, accurate: bool) -> Result:
-    """Count the projection's relative error in a result."""
-    failure = None if accurate else 'the projection is not accurate enough, and cannot grow further'
-    return replace(
-        result,
-        error=float(np.hypot(result.error, inexact)),
-        uncertainty=float(np.hypot(result.uncertainty, inexact)),
-        failure=failure or result.failure,
-    )
+def _are_damped(poles: Array) -> Array:
+    return -poles.real > LEAST_DAMPING * np.abs(poles)
+
+
+def _target(half_plane: HalfPlane, terms: PoleResidue, accuracy: float) -> Target:
+    """Return the least-squares problem of a reduced model, for a projection of this `accuracy`."""
+    measure, band, whole = half_plane.norm, half_plane.norm.interval, half_plane.terms(terms)
+    filtered = len(measure.poles) > 0  # a filter may amplify any term
+    terms = significant(whole, band.mode_norms(whole), 0 if filtered else _NEGLIGIBLE * accuracy)
+    moduli = np.abs(terms.poles) if len(terms) else np.ones(1)
+    high = float(np.clip(moduli.max(), 2 * band.low, band.high))
+    scales = band.low or min(float(moduli.min()), high / 2), high
+    if not measure.uniform:
+        return QuadratureTarget.of(half_plane, terms, terms, scales)
+    # A state's share of the H2 norm is its Hankel singular value times the root of its decay.
+    decays = -terms.poles.real
+    ranking = Balancing(replace(terms, inputs=terms.inputs * np.sqrt(decays)[:, None]))
+    coordinate_map = CauchyCoordinates(np.array([scales[0] + 0j]))
+    return CauchyTarget(
+        terms.coordinates(coordinate_map),
+        pole_region((decays.min(initial=scales[0]), high)),
+        coordinate_map=coordinate_map,
+        measured=0,
+        half_plane=half_plane,
+        terms=terms,
+        scales=scales,
+        truncated=ranking.truncated,
+        useful_order=max(1, len(terms)),
+    ).resolving(accuracy / UNCERTAINTY)

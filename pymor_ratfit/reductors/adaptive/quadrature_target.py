@@ -1,83 +1,99 @@
 """The function that the reduced model is fitted to, in a norm that varies with the frequency."""
 
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from pymor_ratfit.rational.arrays import Array, norm
 from pymor_ratfit.rational.fitters.coupled import Coupling
-from pymor_ratfit.rational.fitters.problem import Problem, Solution
+from pymor_ratfit.rational.fitters.problem import Problem
+from pymor_ratfit.rational.fitters.search import ROUGH, Search
 from pymor_ratfit.rational.forms.balancing import Balancing
+from pymor_ratfit.rational.forms.modes import Modes
 from pymor_ratfit.rational.forms.pole_residue import PoleResidue
 from pymor_ratfit.rational.forms.schur import SchurForm
-from pymor_ratfit.rational.forms.terms import Region
+from pymor_ratfit.rational.forms.state_space import StateSpace
 from pymor_ratfit.rational.norms.coordinates import PointCoordinates
 from pymor_ratfit.rational.norms.panels import Panel, partition, refine, rule, share_out
 from pymor_ratfit.rational.optimize.levenberg_marquardt import Outcome, StoppingCriteria
 from pymor_ratfit.rational.optimize.varpro import Residual
 from pymor_ratfit.rational.tolerances import ROUND_OFF
-from pymor_ratfit.transforms.half_plane import HalfPlane, Matrices
+from pymor_ratfit.reductors.adaptive.target import Target, pole_region
+from pymor_ratfit.transforms.half_plane import HalfPlane
 
 # So many nodes give three digits with every pole half a panel's width away. They also hold four
 # times the values that half a pair of poles, for each input, could fit.
 _NODES, _CLEARANCE, _LOAD = 4, 0.5, 0.5
 # The poles of a fit may come this many times nearer and denser before the panels are split again.
 _SLACK = 2.0
+# Poles outside a band are tried with this fraction of their distance from it as their decay, and at
+# these factors beyond the target's scales.
+_DAMPED = 0.03
+_BEYOND = np.array([4.0, 100.0])
+_MODERATE, _RESTRAINT_GAIN = 2.0, 0.8
 
 
 @dataclass(frozen=True, kw_only=True)
-class QuadratureTarget(Problem):
-    """A surrogate's values at Gauss points, whose panels narrow towards its poles and the fit's.
+class QuadratureTarget(Target):
+    """The target's values at Gauss points, whose panels narrow towards its poles and the fit's.
 
-    The surrogate is that of the weighted function. `data` holds the function itself, and filters
-    that differ between the ports are in `weights`. If they also mix the ports, `weights` only
-    guides the search, and the norm is that of `coupling`.
+    Filters that differ between the ports are in `weights`. If they also mix the ports, `weights`
+    only guides the search, and the norm is that of `coupling`.
 
     Attributes
     ----------
-    panels, scale
-        The panels, and a typical frequency.
-    leak
-        The weight with which the fit is drawn to zero on panels outside the band.
+    values
+        Maps N points to the (N, p, m) values, of which `terms` may lack a smooth part.
     """
 
     coordinate_map: PointCoordinates
-    function: HalfPlane
-    surrogate: PoleResidue
+    values: Callable[[Array], Array]
     panels: list[Panel]
-    scale: float
     coupling: Coupling | None
-    leak: float
+    leak: float = 0.0
 
     @classmethod
-    def of(cls, function: HalfPlane, surrogate: PoleResidue, region: Region) -> 'QuadratureTarget':
-        """Return the target on panels that resolve the poles of the surrogate and the weights."""
-        poles = np.append(surrogate.poles, function.weight_poles)
-        scale = float(np.sqrt(region.least_decay) * np.sqrt(region.greatest_modulus))
-        panels = partition(function.band, scale, poles, _CLEARANCE)
-        panels = _resolve(panels, scale, poles, surrogate.inputs.shape[1], _SLACK)
-        return cls._on(panels, function, surrogate, region, scale, 0.0)
+    def of(
+        cls,
+        half_plane: HalfPlane,
+        terms: PoleResidue,
+        values: Callable[[Array], Array],
+        scales: tuple[float, float],
+    ) -> 'QuadratureTarget':
+        """Return the target on panels that resolve the poles of `terms` and of the weights."""
+        poles, scale = np.append(terms.poles, half_plane.weight_poles), _middle(scales)
+        panels = partition(half_plane.norm.interval, scale, poles, _CLEARANCE)
+        panels = _resolve(panels, scale, poles, terms.inputs.shape[1], _SLACK)
+        balancing = cache(partial(_balance, half_plane, terms, panels))
+        return cls(
+            region=pole_region(scales),
+            half_plane=half_plane,
+            terms=terms,
+            scales=scales,
+            truncated=lambda order: balancing().truncated(order),
+            useful_order=2 * len(terms) + 1,  # many stable poles stand for one that is not
+            values=values,
+            **_coordinates(half_plane, values, panels),
+        )
 
     @property
     def size(self) -> float:
         """The norm of the function."""
         return norm(self._weigh(self.data))
 
+    def __call__(self, points: Array) -> Array:
+        """See :meth:`Target.__call__`."""
+        return self.values(points)
+
     def covering(self, poles: Array) -> 'QuadratureTarget':
         """Return the target on panels that resolve `poles` too."""
-        resolve = partial(_resolve, self.panels, self.scale, poles, self.data.shape[1])
-        return (
-            self if len(resolve(_SLACK)) == len(self.panels) else self._with(resolve(), self.leak)
-        )
-
-    def leaking(self, leak: float) -> 'QuadratureTarget':
-        """Return the target that also counts `leak` times the windowed fit outside the band."""
-        low, high = self.function.band
-        outside = [part for part in ((0.0, low), (high, np.inf)) if part[0] < part[1]]
-        outside = refine(outside, self.scale, np.empty(0), _CLEARANCE)
-        return self._with(self.panels + outside, leak)
+        resolve = partial(_resolve, self.panels, _middle(self.scales), poles, self.data.shape[1])
+        if len(resolve(_SLACK)) == len(self.panels):
+            return self
+        return replace(self, **_coordinates(self.half_plane, self.values, resolve(), self.leak))
 
     def descend(self, family: Any, criteria: StoppingCriteria) -> Outcome[Residual]:
         """See :meth:`Problem.descend`."""
@@ -85,100 +101,125 @@ class QuadratureTarget(Problem):
             return super().descend(family, criteria)
         return self.coupling.descend(family, self.data, criteria)
 
-    def projected_error(self, solution: Solution) -> float:
-        """Return the whole error: no coordinate here comes from the samples alone."""
-        return solution.norm
-
-    def errors(self, matrices: Matrices, constant: Array | None = None) -> tuple[float, float]:
-        """Return the error of a model, twice; see :meth:`projected_error`."""
-        target, values = self._evaluate(matrices, constant)
+    def errors(self, function: StateSpace) -> tuple[float, float]:
+        """Return the error twice: no coordinate here comes from the samples alone."""
+        target, values = self._evaluate(function)
         error = norm(target._weigh(target.data - target.coordinate_map.coordinates(values)))
         return error, error
 
-    def spill(self, matrices: Matrices, constant: Array | None) -> tuple[float, float]:
-        """Return a model's peak gain outside the band over that inside, and its leaking norm."""
-        target, values = self.leaking(1.0)._evaluate(matrices, constant)
-        points, (low, high) = target.coordinate_map.points, self.function.band
+    def restarts(self, order: int) -> Iterator[Modes]:
+        """Yield larger truncations, of which the search keeps the most useful modes."""
+        for extra in 2, order:
+            yield self.truncated(order + extra).modes()
+
+    def candidates(self) -> Array:
+        """Add real poles far out, whose terms act as a constant or as 1/s on a band."""
+        low, high = self.scales
+        return np.concatenate([super().candidates(), -low / _BEYOND, -high * _BEYOND])
+
+    def revisions(self, search: Search, modes: Modes) -> Iterator[Modes]:
+        """Yield `modes` with those outside the band damped, and with those grown afresh.
+
+        The band hardly sees such poles, so they have many poor minima, on the axis and at 0.
+        """
+        poles = modes.poles
+        gaps = np.abs(poles.imag - np.clip(poles.imag, *self.half_plane.norm.interval))
+        if not gaps.any():
+            return
+        yield modes.moved(np.minimum(poles.real, -_DAMPED * gaps) + 1j * poles.imag)
+        grown = modes[gaps == 0]
+        while grown.order < modes.order:
+            grown = search.resize(grown, min(modes.order, grown.order + 2))
+            grown = search.problem.solve(grown, ROUGH).terms.modes()
+        yield grown
+
+    def moderated(
+        self, modes: Modes, pose: Callable[[Problem], Problem], ceiling: float
+    ) -> StateSpace | None:
+        """See :meth:`Target.moderated`."""
+        if self.half_plane.norm.band is None:
+            return None
+        solution = pose(self).solve(modes, StoppingCriteria(max_iterations=0))
+        error, best = solution.norm, None
+        peak, leaked = self._spill(self.function(solution))
+        while peak > _MODERATE:
+            leak = error * np.sqrt(1.01**2 - 1) / leaked
+            criteria = StoppingCriteria(tolerance=1e-5, max_iterations=100)
+            trial = pose(self._leaking(leak)).solve(solution.terms.modes(), criteria)
+            error, _ = self.errors(self.function(trial))
+            lower, leaked = self._spill(self.function(trial))
+            if error > ceiling or lower > _RESTRAINT_GAIN * peak:
+                break
+            solution, peak, best = trial, lower, self.function(trial)
+        return best
+
+    def _leaking(self, leak: float) -> 'QuadratureTarget':
+        low, high = self.half_plane.norm.interval
+        outside = [part for part in ((0.0, low), (high, np.inf)) if part[0] < part[1]]
+        outside = refine(outside, _middle(self.scales), np.empty(0), _CLEARANCE)
+        arguments = _coordinates(self.half_plane, self.values, self.panels + outside, leak)
+        return replace(self, **arguments)
+
+    def _spill(self, function: StateSpace) -> tuple[float, float]:
+        target, values = self._leaking(1.0)._evaluate(function)
+        points, (low, high) = target.coordinate_map.points, self.half_plane.norm.interval
         inside = (low <= points.imag) & (points.imag <= high)
-        gains = np.linalg.norm(values / self.function.unit_constant(points), axis=(0, 1))
+        gains = np.linalg.norm(values / self.half_plane.unit_constant(points), axis=(0, 1))
         leaked = target._weigh(target.coordinate_map.coordinates(values * ~inside))
         return gains[~inside].max() / (gains[inside].max() or np.inf), norm(leaked)
 
-    def balancing(self) -> Balancing:
-        """Return the balanced states of the surrogate's terms, by the Gramians of this norm."""
-        terms, function = self.surrogate, self.function
-        # A pole of the window or of a filter has next to no residue without them.
-        with np.errstate(divide='ignore', invalid='ignore'):
-            windows = function.band.window(terms.poles)[:, None]
-            at_poles = [x if x is None else np.nan_to_num(x) for x in function.filters(terms.poles)]
-            directions = [np.nan_to_num(terms.outputs / windows), terms.inputs]
-        w, widths = np.concatenate([rule(panel, _NODES) for panel in self.panels], axis=1)
-        for k, gains in enumerate(at_poles):
-            if gains is not None:
-                directions[k] = (np.linalg.pinv(gains) @ directions[k][..., None])[..., 0]
-        outputs, inputs = (partial(_gramian, w, widths, x) for x in function.filters(1j * w))
-        return Balancing(PoleResidue(terms.poles, *directions), inputs, outputs)
-
-    def _evaluate(
-        self, matrices: Matrices, constant: Array | None
-    ) -> tuple['QuadratureTarget', Array]:
-        """Return the target that resolves a model, and the model's values at its points."""
-        form = SchurForm(*matrices, None)
+    def _evaluate(self, function: StateSpace) -> tuple['QuadratureTarget', Array]:
+        """Return the target that resolves a G, and the (p, m, N) values of that at its points."""
+        form = SchurForm(function.a, function.b, function.c, None)
         target = self.covering(form.poles)
         points = target.coordinate_map.points
-        values = np.moveaxis(form(points), 0, -1)
-        if constant is not None:
-            values = values + constant[..., None] * self.function.unit_constant(points)
-        return target, values
+        constant = function.d[..., None] * self.half_plane.unit_constant(points)
+        return target, np.moveaxis(form(points), 0, -1) + constant
 
     def _weigh(self, coordinates: Array) -> Array:
         if self.coupling is not None:
             return self.coupling(coordinates)
         return coordinates if self.weights is None else self.weights * coordinates
 
-    def _with(self, panels: list[Panel], leak: float) -> 'QuadratureTarget':
-        return self._on(panels, self.function, self.surrogate, self.region, self.scale, leak)
 
-    @classmethod
-    def _on(
-        cls,
-        panels: list[Panel],
-        function: HalfPlane,
-        surrogate: PoleResidue,
-        region: Any,
-        scale: float,
-        leak: float,
-    ) -> 'QuadratureTarget':
-        w, widths = np.concatenate([rule(panel, _NODES) for panel in panels], axis=1)
-        band, points = function.band, 1j * w
-        inside, window = (band.low <= w) & (w <= band.high), band.window(points)
-        values = surrogate(points) * (inside / window)[:, None, None]
-        roots = np.sqrt(widths / np.pi) * np.where(inside, 1, leak * np.abs(window))
-        sides = []
-        for gains in function.filters(points):
-            if gains is None:
-                sides.append(np.tile(np.eye(values.shape[1]), (len(w), 1, 1)))
-            else:
-                values = np.linalg.pinv(gains) @ values
-                largest = np.linalg.norm(gains, axis=1).max(axis=1)
-                roots = roots * largest
-                sides.append(_square(gains / np.where(largest, largest, 1)[:, None, None]))
-            values = values.swapaxes(1, 2)
-        coordinate_map = PointCoordinates(points, lambda columns: roots[:, None] * columns)
-        constant = function.unit_constant(points)[None]
-        return cls(
-            coordinate_map.coordinates(np.moveaxis(values, 0, -1)),
-            region,
-            coordinate_map.coordinates(constant) if function.fits_constant else None,
-            _diagonal_weights(*sides),
-            coordinate_map=coordinate_map,
-            function=function,
-            surrogate=surrogate,
-            panels=panels,
-            scale=scale,
-            coupling=None if all(map(_is_diagonal, sides)) else Coupling(*sides),
-            leak=leak,
-        )
+def _coordinates(
+    half_plane: HalfPlane, values: Callable[[Array], Array], panels: list[Panel], leak: float = 0.0
+) -> dict[str, Any]:
+    """Return those attributes of a target that depend on its `panels`."""
+    w, widths = rule(panels, _NODES)
+    band = half_plane.norm.interval
+    points, inside = 1j * w, (band.low <= w) & (w <= band.high)
+    data, sides = np.moveaxis(values(points), 0, -1) * inside, []
+    roots = np.sqrt(widths / np.pi) * np.where(inside, 1, leak * np.abs(band.window(points)))
+    for ports, gains in zip(data.shape, half_plane.filters(points), strict=False):
+        if gains is None:
+            sides.append(np.tile(np.eye(ports), (len(w), 1, 1)))
+        else:
+            largest = np.linalg.norm(gains, axis=1).max(axis=1)
+            roots = roots * largest
+            sides.append(_square(gains / np.where(largest, largest, 1)[:, None, None]))
+    coordinate_map = PointCoordinates(points, lambda columns: roots[:, None] * columns)
+    constant = coordinate_map.coordinates(half_plane.unit_constant(points)[None])
+    return {
+        'panels': panels,
+        'leak': leak,
+        'coordinate_map': coordinate_map,
+        'data': coordinate_map.coordinates(data),
+        'fixed': constant if half_plane.fits_constant else None,
+        'weights': _diagonal_weights(*sides),
+        'coupling': None if all(map(_is_diagonal, sides)) else Coupling(*sides),
+    }
+
+
+def _middle(scales: tuple[float, float]) -> float:
+    return float(np.sqrt(scales).prod())
+
+
+def _balance(half_plane: HalfPlane, terms: PoleResidue, panels: list[Panel]) -> Balancing:
+    """Balance by the Gramians of the norm: those of Enns, or of Gawronski and Juang."""
+    w, widths = rule(panels, _NODES)
+    outputs, inputs = (partial(_gramian, w, widths, x) for x in half_plane.filters(1j * w))
+    return Balancing(terms, inputs, outputs)
 
 
 def _resolve(

@@ -13,7 +13,7 @@ from pymor.models.iosys import LTIModel
 
 from pymor_ratfit.rational.arrays import Array, column_norms
 from pymor_ratfit.rational.tolerances import EXACT
-from pymor_ratfit.reductors.adaptive.route import Route
+from pymor_ratfit.reductors.adaptive.surrogate import Surrogate
 from pymor_ratfit.transforms.transform import Transform
 
 # The points are moved apart by up to this fraction, so that those of a multiple pole differ. The
@@ -23,7 +23,7 @@ _SPREAD = 3e-2
 _APPROACH = 1e-2
 
 
-def state_map(rom: LTIModel, route: Route, transform: Transform) -> Any:
+def state_map(rom: LTIModel, surrogate: Surrogate, transform: Transform) -> Any:
     """Return the full state that stands for each of the reduced ones, as a `VectorArray`."""
     a, b, _, _, e = rom.to_abcde_matrices(format='dense')
     e = np.eye(len(a)) if e is None else e
@@ -35,7 +35,7 @@ def state_map(rom: LTIModel, route: Route, transform: Transform) -> Any:
     sizes = np.tile(column_norms(states[:, : len(points)] + 1j * states[:, len(points) :]), 2)
     rows = column_norms((states / sizes).T)
     inverse = np.linalg.pinv(states / sizes / rows[:, None], EXACT) / rows / sizes[:, None]
-    return route.states(points, directions, lambda parts: parts @ inverse)
+    return surrogate.states(points, directions, lambda parts: parts @ inverse)
 
 
 def _interpolation_data(a: Array, b: Array, e: Array, transform: Transform) -> tuple[Array, Array]:

@@ -1,28 +1,35 @@
 """The adaptive reductor: H2-optimal models from few samples."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from numbers import Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
+import scipy.linalg as spla
 from pymor.core.base import BasicObject
 from pymor.models.iosys import LTIModel
 
 from pymor_ratfit.rational.arrays import Array, integer
+from pymor_ratfit.rational.forms.state_space import StateSpace
 from pymor_ratfit.rational.limits import MAX_ORDER
-from pymor_ratfit.rational.passivity.criteria import Criterion
-from pymor_ratfit.reductors.adaptive.decision import SUPPORTED
+from pymor_ratfit.rational.norms.blaschke import with_conjugates
+from pymor_ratfit.reductors.adaptive.choice import SurrogateChoice
+from pymor_ratfit.reductors.adaptive.decision import SUPPORTED, Failure
+from pymor_ratfit.reductors.adaptive.fitting import Fit, Fitter
 from pymor_ratfit.reductors.adaptive.reconstruction import state_map
-from pymor_ratfit.reductors.adaptive.reduction import Request, Result
-from pymor_ratfit.reductors.adaptive.route import Route
+from pymor_ratfit.reductors.adaptive.surrogate import Surrogate
+from pymor_ratfit.reductors.goal import Goal
 from pymor_ratfit.sampling.adapters import as_model
-from pymor_ratfit.sampling.models import fresh_copy
+from pymor_ratfit.sampling.models import fresh_copy, standard_form
 from pymor_ratfit.sampling.response import Response
 from pymor_ratfit.sampling.sampler import Sampler
 from pymor_ratfit.sampling.samples import Samples
+from pymor_ratfit.sampling.structure import Structure
+from pymor_ratfit.sampling.threads import one_thread
 from pymor_ratfit.transforms.norms import Norm
+from pymor_ratfit.transforms.split.split import count_states, split_matrices
 
 # The limit on the order times the smaller number of ports; see docs/models.md.
 MAX_UNKNOWNS = 4000
@@ -74,7 +81,7 @@ class ProjectedH2Reductor(BasicObject):
     projection
         `True` fits to a Krylov projection of a first- or second-order model, which takes few
         factorizations, all real. `False` samples the model itself. `'auto'` decides by the size
-        and the pattern of its matrices, and by what its solver can do.
+        and the `structure` of its matrices, and by what its solver can do.
     band
         The frequencies (low, high) in which the error counts: in rad/s or, in discrete time,
         radians per sample. 0 and `inf` are allowed. On a band `fom` need not be stable and, if it
@@ -89,8 +96,11 @@ class ProjectedH2Reductor(BasicObject):
     Attributes
     ----------
     error_estimate
-        The relative error of the last result in the norm asked for, from the samples alone. `None`
-        if they cannot support an estimate.
+        The relative error of the last result in the norm asked for. `None` if the solves so far
+        cannot support an estimate.
+    verified
+        Whether that error was computed from the model's own matrices, not estimated. It is for up
+        to 500 states, unless the matrices are too ill-conditioned to be believed.
     converged
         Whether the last result can be trusted to be what was asked for. If not, a warning said why.
     history
@@ -106,8 +116,8 @@ class ProjectedH2Reductor(BasicObject):
     >>> from pymor_ratfit import ProjectedH2Reductor
     >>> reductor = ProjectedH2Reductor(msd_example(n=40, m=1, as_lti=True))
     >>> rom = reductor.reduce(tol=1e-2)
-    >>> reductor.converged, reductor.error_estimate < 1e-2
-    (True, True)
+    >>> reductor.converged, reductor.verified, reductor.error_estimate < 1e-2
+    (True, True, True)
     >>> reductor.reconstruct(rom.solution_space.ones()).dim
     40
     """
@@ -133,13 +143,18 @@ class ProjectedH2Reductor(BasicObject):
         self._norm = Norm(response.shape, response.sampling_time, band, input_weight, output_weight)
         self._sampler = Sampler(response, pool, samples, checkpoint)
         self._split = bool(split)
-        split_model = partial(fresh_copy, fom, mu) if split else None
-        self._route = Route(self._sampler, self._norm, projection, split_model)
-        self._rom: LTIModel | None = None
-        self._state_map: Any = None
+        model = partial(fresh_copy, fom, mu)
+        self._choice = SurrogateChoice(self._sampler, model, self._norm, projection, self._split)
         self.error_estimate: float | None = None
-        self.converged = False
+        self.converged = self.verified = False
         self.history: list[Round] = []
+        self._result: tuple[LTIModel, Surrogate] | None = None
+        self._state_map: Any = None
+
+    @property
+    def structure(self) -> Structure:
+        """What the matrices of `fom` tell; it prints as a phrase."""
+        return self._sampler.response.structure
 
     @property
     def samples(self) -> Samples:
@@ -153,7 +168,7 @@ class ProjectedH2Reductor(BasicObject):
         *,
         rom0: LTIModel | None = None,
         max_samples: int | None = None,
-        match_dc: bool = False,
+        match_dc: Any = False,
         passive: str | None = None,
     ) -> LTIModel:
         """Return a real, stable model of order `r`, or of the least order that meets `tol`.
@@ -172,29 +187,46 @@ class ProjectedH2Reductor(BasicObject):
             The most shifts that `samples` may hold, earlier ones included.
         match_dc
             Whether the steady-state gain must be exact, with D unchanged. That takes one more
-            solve, and at least as many states as the gain's rank.
+            solve, and at least as many states as the gain's rank. Or else the (p, m) gain itself;
+            the integers 0 and 1 stand for false and true.
         passive
             `'scattering'` or `'immittance'`: the result is then the nearest model that
             :func:`is_passive` proves passive in that sense. Errors are those of that model.
         """
-        self._sampler.progress.restart()
+        initial = None
         if rom0 is not None:
-            self._check_start(rom0 := as_model(rom0, 'rom0'))
+            initial = self._checked_start(rom0 := as_model(rom0, 'rom0'))
             r = rom0.order if r is None and tol is None else r
-        order, shape = self._checked_order(r, tol), self._sampler.response.shape
-        criterion = None if passive is None else Criterion.of(passive, shape, 'passive')
-        self._sampler.budget = None if max_samples is None else integer('max_samples', max_samples)
-        self._sampler.derivatives = self._sampler.response.has_derivative
-        self.error_estimate, self.converged, self.history = None, False, []
-        self._rom = self._state_map = None
+        goal = self._checked_goal(r, tol, match_dc, passive)
+        self._sampler.begin(None if max_samples is None else integer('max_samples', max_samples))
+        self.error_estimate, self.converged, self.verified, self.history = None, False, False, []
+        self._result = self._state_map = None
         try:
-            request = Request(order, tol, rom0, bool(match_dc), criterion)
-            result = self._route.run(request, self._record)
+            for surrogate in self._choice.surrogates(goal, initial):
+                fitter = Fitter(surrogate, goal, initial, self._feedthrough, self._report)
+                fit, activity, failure = self._iterate(surrogate, fitter)
+                if failure is None:
+                    break
         except MemoryError as error:
             raise MemoryError(self._out_of_memory()) from error
-        self._judge(result, r, tol)
-        self._rom = result.rom
-        return result.rom
+        with one_thread():
+            rom = self._realize(fit.model(), surrogate.kept, goal, padded=failure is not None)
+        self._judge(rom.order, goal, failure, activity)
+        self._result = rom, surrogate
+        return rom
+
+    def _iterate(
+        self, surrogate: Surrogate, fitter: Fitter
+    ) -> tuple[Fit, str | None, Failure | None]:
+        """The loop: refine the surrogate until its uncertainty is small against the fit's error."""
+        while True:
+            with one_thread():
+                fit = fitter.best()
+                accuracy = fitter.standing(fit).accuracy
+                if surrogate.is_within(accuracy) or surrogate.limit:
+                    return self._conclude(surrogate, fitter, fit)
+            self._record(surrogate, fit)
+            surrogate.refine(accuracy)
 
     def reconstruct(self, u: Any) -> Any:
         """Return the model's states for a `VectorArray` of states of the last result.
@@ -203,41 +235,38 @@ class ProjectedH2Reductor(BasicObject):
         in the positions. After a projection it is free. Otherwise the first call solves the model
         once for each pair of poles.
         """
-        if self._rom is None:
+        if self._result is None:
             raise ValueError('There is no reduced model yet: call reduce first.')
-        if not hasattr(u, 'space') or u not in self._rom.solution_space:
+        rom, surrogate = self._result
+        if not hasattr(u, 'space') or u not in rom.solution_space:
             raise ValueError(
                 f'u must be a VectorArray in the solution_space of the last result, which has '
-                f'{self._rom.order} states.'
+                f'{rom.order} states.'
             )
         if self._state_map is None:
-            self._state_map = state_map(self._rom, self._route, self._norm.transform)
+            self._state_map = state_map(rom, surrogate, self._norm.transform)
         return self._state_map.lincomb(u.to_numpy())
 
-    def _checked_order(self, r: Any, tol: Any) -> int:
-        """Check `r` and `tol`, and return the largest order allowed."""
-        if tol is not None:
-            if isinstance(tol, bool) or not isinstance(tol, Real):
-                raise TypeError(f'tol must be a positive number, not {tol!r}.')
-            if not 0 < float(tol) < np.inf:
-                raise ValueError(f'tol must be a positive, finite number, not {tol}.')
-        response = self._sampler.response
-        limit = max(1, min(MAX_ORDER, MAX_UNKNOWNS // min(response.shape)))
-        if r is None:
-            if tol is None:
-                raise ValueError('Give the order r, the tolerance tol, or both.')
-            return min(limit, response.order or limit)
-        r = integer('The order r', r)
-        if response.order is not None and r > response.order:
-            raise ValueError(f'The order r = {r} is above that of the model, {response.order}.')
-        if r > limit:
-            raise ValueError(
-                f'The order r = {r} is past the limit of {limit} for a model of shape '
-                f'{response.shape}. Ask for a lower order, or use balanced truncation.'
-            )
-        return r
+    @property
+    def _feedthrough(self) -> Array:
+        return self._sampler.response.feedthrough
 
-    def _check_start(self, rom0: Any) -> None:
+    def _checked_goal(self, r: Any, tol: Any, match_dc: Any, passive: Any) -> Goal:
+        response = self._sampler.response
+        most = max(1, min(MAX_ORDER, MAX_UNKNOWNS // min(response.shape)))
+        if isinstance(r, Integral) and response.order is not None and int(r) > response.order:
+            raise ValueError(f'The order r = {r} is above that of the model, {response.order}.')
+        if isinstance(match_dc, Integral) and match_dc in (0, 1):
+            match_dc = bool(match_dc)
+        goal = Goal.of(r, tol, match_dc, passive, response.shape, min(most, response.order or most))
+        if goal.gain is not None and self._split:
+            raise ValueError(
+                'With split=True, match_dc is about the stable part: pass True, not a gain.'
+            )
+        return goal
+
+    def _checked_start(self, rom0: Any) -> StateSpace | None:
+        """Return the stable, dynamic part of `rom0`, if it has one."""
         if not isinstance(rom0, LTIModel):
             raise TypeError(f'rom0 must be an LTIModel, not {type(rom0).__name__}.')
         if rom0.parametric or not 0 < rom0.order <= MAX_ORDER:
@@ -248,8 +277,12 @@ class ProjectedH2Reductor(BasicObject):
                 f'rom0 must have the shape {ours.shape} and the sampling time {ours.sampling_time} '
                 f'of fom, not {its.shape} and {its.sampling_time}.'
             )
-        if not self._split and not self._norm.transform.are_stable(rom0.poles()):
+        if self._split:
+            parts = split_matrices(rom0)
+            return parts[0] if parts and len(parts[0].a) else None
+        if not self._norm.transform.are_stable(rom0.poles()):
             raise ValueError('rom0 must be stable, with an invertible E. Leave it out otherwise.')
+        return standard_form(rom0)
 
     def _out_of_memory(self) -> str:
         kept = 'reductor.samples' if self.checkpoint is None else self.checkpoint
@@ -260,35 +293,81 @@ class ProjectedH2Reductor(BasicObject):
             'solver.'
         )
 
-    def _record(self, result: Result) -> None:
-        errors = result.error, result.projected_error, result.uncertainty
-        record = Round(len(self.samples), *errors, result.poles, self._sampler.progress.seconds)
+    def _conclude(
+        self, surrogate: Surrogate, fitter: Fitter, best: Fit
+    ) -> tuple[Fit, str | None, Failure | None]:
+        """Return the result, where the model is active, and why the error is not settled, if so."""
+        certain = surrogate.is_within(fitter.standing(best).least_accuracy)
+        spread = max(surrogate.uncertainty, surrogate.noise)
+        fit, activity = fitter.finish(best)
+        # A higher order may have met the tolerance after all.
+        failure, later = (
+            fitter.standing(x).failure(spread, certain, surrogate.limit) for x in (best, fit)
+        )
+        true_error = surrogate.true_error(fit.model(), fit.error)
+        self.verified = true_error is not None
+        self._record(surrogate, fit, spread, true_error)
+        return fit, activity, failure and later
+
+    def _realize(self, model: StateSpace, kept: StateSpace, goal: Goal, padded: bool) -> LTIModel:
+        """Return the pyMOR model of a dynamic part, with D and the part that is `kept`.
+
+        If it is `padded`, idle states fill an order that too few samples could not.
+        """
+        transform, states = self._norm.transform, count_states(kept)
+        transform.require_stable(model)
+        if states and not (model.b.any() and model.c.any()):
+            model = StateSpace.constant(model.d)
+        elif padded and goal.tol is None:
+            extra = goal.order - states - len(model.a)
+            fastest = transform.points(np.linalg.eigvals(model.a)).real.min()
+            a = spla.block_diag(model.a, transform.model_points(fastest) * np.eye(extra))
+            b, c = (np.pad(x, ((0, extra), (0, 0))) for x in (model.b, model.c.T))
+            model = StateSpace(a, b, c.T, model.d)
+        return transform.realize(
+            model + kept + StateSpace.constant(self._feedthrough), stable=False
+        )
+
+    def _record(
+        self, surrogate: Surrogate, fit: Fit, spread: float = 0.0, true_error: float | None = None
+    ) -> None:
+        size = surrogate.target.size or 1.0
+        error = fit.error / size if true_error is None else true_error
+        errors = (
+            error,
+            min(error, fit.projected_error / size),
+            max(spread, surrogate.uncertainty) / size,
+        )
+        poles = self._norm.transform.model_points(with_conjugates(fit.modes.poles)[0])
+        record = Round(len(self.samples), *errors, poles, self._sampler.progress.seconds)
         self.history.append(record)
-        self._sampler.progress.report(
-            self.logger,
-            f'Round {len(self.history)}: {record.samples} shifts, order {len(record.poles)}, '
+        self._report(
+            f'Round {len(self.history)}: {record.samples} shifts, order {len(poles)}, '
             f'relative error {record.error:.3e}, uncertainty {record.uncertainty:.1e}',
         )
 
-    def _judge(self, result: Result, r: int | None, tol: float | None) -> None:
+    def _report(self, line: str) -> None:
+        self._sampler.progress.report(self.logger, line)
+
+    def _judge(self, order: int, goal: Goal, failure: Failure | None, activity: str | None) -> None:
         """Set `error_estimate` and `converged`, and warn of whatever the user did not ask for."""
-        error, order = result.error, result.rom.order
-        self.history[-1] = replace(self.history[-1], error=error, uncertainty=result.uncertainty)
-        if not result.failure or result.uncertainty <= SUPPORTED * error:
+        error, uncertainty = self.history[-1].error, self.history[-1].uncertainty
+        if self.verified or not failure or uncertainty <= SUPPORTED * error:
             self.error_estimate = error
-        if result.activity:
-            self.logger.warning(f'fom is not passive: {result.activity}.')
-        if result.failure:
+        if activity:
+            self.logger.warning(f'fom is not passive: {activity}.')
+        if failure:
+            doubt = 'is the true one' if self.verified else f'is uncertain by {uncertainty:.1e}'
             self.logger.warning(
-                f'Not converged after {len(self.samples)} shifts: {result.failure}. The error of '
-                f'about {error:.1e} is uncertain by {result.uncertainty:.1e}.'
+                f'Not converged after {len(self.samples)} shifts: {failure.value}. The error of '
+                f'about {error:.1e} {doubt}.'
             )
-        elif tol is not None and error > tol:
+        elif goal.tol is not None and error > goal.tol:
             self.logger.warning(
                 f'Not converged: the error {error:.1e} at order {order} is above '
-                f'tol = {tol:g}, and no higher order is allowed or of use.'
+                f'tol = {goal.tol:g}, and no higher order is allowed or of use.'
             )
         else:
             self.converged = True
-            if tol is None and order != r:
+            if goal.tol is None and order != goal.order:
                 self.logger.warning(f'Order {order} already matches the model to round-off.')

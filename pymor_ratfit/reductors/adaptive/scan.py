@@ -1,17 +1,23 @@
 """The first samples: down the frequency axis in long strides, until the function is covered."""
 
+from functools import partial
+
 import numpy as np
 
 from pymor_ratfit.rational.arrays import Array, norm
+from pymor_ratfit.rational.forms.pole_residue import LEAST_DAMPING, PoleResidue
+from pymor_ratfit.rational.norms import blaschke
 from pymor_ratfit.rational.samples import SampleSet
 from pymor_ratfit.rational.tolerances import ROUND_OFF
 from pymor_ratfit.sampling.checks import SolveError
 from pymor_ratfit.sampling.sampler import LEAST_ANGLE
-from pymor_ratfit.transforms.half_plane import HalfPlane
-from pymor_ratfit.transforms.stability import NoNormError
+from pymor_ratfit.transforms.half_plane_sampler import HalfPlaneSampler
+from pymor_ratfit.transforms.stability import find_unstable_pole
 
 # Samples this far apart still overlap enough to see a mode between them.
 STRIDE = 18.0
+# The poles of an initial model are sampled unless |B| at their mirror images is below this.
+_SAMPLED = 0.1
 # Round-off moves a double pole at 0 by the root of the precision, so none lies within this factor
 # of where the scan began. That is also the longest stride.
 _DEEP = 1e6
@@ -20,12 +26,34 @@ _DEEP = 1e6
 _STEP, _FOLLOWED, _NOISY = 0.1, 0.2, 3e-3
 
 
-def scan(function: HalfPlane) -> None:
-    """Sample towards low frequencies for as long as that is needed and affordable."""
-    while (shift := next_lower_shift(data := function.data(), function.lowest)) is not None:
+def scan(function: HalfPlaneSampler, poles: Array) -> None:
+    """Take the first samples: over a band, towards frequency 0, and at the mirrored `poles`."""
+    measure = function.half_plane.norm
+    if measure.band is not None:
+        top, low = function.top, measure.interval.low or function.top
+        count = max(2, 1 + int(np.ceil(np.log(top / low) / np.log(STRIDE))))
+        function.sample(np.geomspace(top, min(low, top / 2), count) * np.exp(1j * LEAST_ANGLE))
+    while (shift := lower_shift(function, data := function.data())) is not None:
         function.sample(np.array([shift]))
         if len(function.data()) == len(data):
             break
+    shifts = mirror_images(poles)
+    moduli = blaschke.real_modulus(function.data().points, shifts)
+    function.sample(shifts[blaschke.pivot(shifts, _SAMPLED, real=True, moduli=moduli)])
+
+
+def mirror_images(poles: Array) -> Array:
+    """Return the shifts that go with stable `poles`."""
+    shifts = -poles[poles.imag >= 0].conj()
+    angles = np.clip(np.angle(shifts), LEAST_ANGLE, np.arccos(LEAST_DAMPING))
+    return np.abs(shifts) * np.exp(1j * angles)
+
+
+def lower_shift(function: HalfPlaneSampler, data: SampleSet) -> complex | None:
+    """Return the shift that the scan still needs, if it does and the norm reaches down to 0."""
+    if function.half_plane.norm.interval.low:
+        return None
+    return next_lower_shift(data, function.lowest)
 
 
 def next_lower_shift(data: SampleSet, lowest: float) -> complex | None:
@@ -41,7 +69,7 @@ def next_lower_shift(data: SampleSet, lowest: float) -> complex | None:
     return max(abs(wide.points[0]) / _stride(wide[:2]), lowest / 2) * np.exp(1j * LEAST_ANGLE)
 
 
-def refuse_pole_at_zero(function: HalfPlane, data: SampleSet, noise: float) -> None:
+def refuse_pole_at_zero(function: HalfPlaneSampler, data: SampleSet, noise: float) -> None:
     """Refuse a function whose scan has ended at a pole at 0, exact or moved by round-off.
 
     A slow pole that the solves resolve is a true one, however far it lies below the others. That
@@ -51,12 +79,12 @@ def refuse_pole_at_zero(function: HalfPlane, data: SampleSet, noise: float) -> N
     wide, rising = _wide_samples(data)
     if not wide.values.any():
         return
-    place = complex(function.transform.model_points(np.zeros(1))[0])
+    refusal = partial(function.half_plane.norm.refusal, place=function.half_plane.transform.origin)
     if rising[0]:
         if abs(wide.points[0]) >= function.lowest:
             return
         cause = 'it has a pole on the stability boundary, at frequency 0'
-        raise NoNormError(f'{cause} or below {function.lowest:.0e}', place=place)
+        raise refusal(f'{cause} or below {function.lowest:.0e}', proven=True)
     deep = _DEEP * np.abs(data.points) < abs(data.points[~data.taken_for('infinity')][0])
     energies = data.energies()
     if energies[deep].max(initial=0) <= STRIDE * energies[~deep].max():
@@ -68,15 +96,28 @@ def refuse_pole_at_zero(function: HalfPlane, data: SampleSet, noise: float) -> N
     if not lost and under.any():
         lost = not _resolves(function, point := data.points[under][0])
     if lost:
-        raise NoNormError(
+        raise refusal(
             f'its gain rises as at a pole on the stability boundary, at frequency 0, until '
             f'round-off takes over its solves near the frequency {abs(point):.0e}',
             proven=False,
-            place=place,
         )
 
 
-def solve_near_pole(function: HalfPlane, points: Array) -> SampleSet | None:
+def refuse_unstable_pole(
+    function: HalfPlaneSampler, data: SampleSet, now: PoleResidue, before: PoleResidue
+) -> None:
+    """Refuse a pole that rules out the norm, if two interpolants suspect and solves prove it."""
+
+    def solve(points: Array) -> Array:
+        near = _solve_near_pole(function, points)
+        return np.full((*data.values.shape[:2], 2), np.nan) if near is None else near.values
+
+    measure = function.half_plane.norm
+    if (pole := find_unstable_pole(now, before.poles, data, solve, measure.forbids)) is not None:
+        raise measure.pole_refusal(pole, proven=True)
+
+
+def _solve_near_pole(function: HalfPlaneSampler, points: Array) -> SampleSet | None:
     """Return samples at close `points` that test for a pole, or `None` if they cannot be had."""
     try:
         function.sample(points, 'stability')
@@ -124,11 +165,11 @@ def _stride(wide: SampleSet) -> float:
     return max(STRIDE, max(bend, _DEEP**-2) ** -0.5)
 
 
-def _resolves(function: HalfPlane, point: complex) -> bool:
+def _resolves(function: HalfPlaneSampler, point: complex) -> bool:
     """Return whether the solves follow a step away from the sample at `point`."""
     share = function.data().share
     points = point + _STEP * point.real * np.arange(share + 1) / share
-    near = solve_near_pole(function, points)
+    near = _solve_near_pole(function, points)
     if near is None:
         return True
     steps: Array = np.diff(near.values)

@@ -5,11 +5,15 @@ import numpy as np
 from pymor_ratfit.rational.arrays import Array
 from pymor_ratfit.rational.forms.pole_residue import LEAST_DAMPING, PoleResidue
 from pymor_ratfit.rational.norms import blaschke
+from pymor_ratfit.rational.samples import SampleSet
 from pymor_ratfit.reductors.adaptive.indicators import ErrorIndicators
-from pymor_ratfit.reductors.adaptive.scan import STRIDE
-from pymor_ratfit.reductors.adaptive.surrogate import LoewnerSurrogate
+from pymor_ratfit.reductors.adaptive.interpolation import Interpolation
+from pymor_ratfit.reductors.adaptive.scan import STRIDE, mirror_images
 from pymor_ratfit.sampling.sampler import LEAST_ANGLE
 
+# The change between two interpolants means something once this many shifts lie between them. A
+# batch adds the second fraction to the samples, which wastes little in the last one.
+LEAST_BATCH, _GROWTH = 2, 0.15
 # Shifts are on offer at every so many points of the indicators' grid.
 _GRID_STRIDE = 4
 # Beyond its own width, a shift answers for the bound within the first fraction of its frequency,
@@ -30,11 +34,23 @@ _NARROW = 4.0
 _PEER = 0.25
 
 
-def mirror_images(poles: Array) -> Array:
-    """Return the shifts that go with stable `poles`."""
-    shifts = -poles[poles.imag >= 0].conj()
-    angles = np.clip(np.angle(shifts), LEAST_ANGLE, np.arccos(LEAST_DAMPING))
-    return np.abs(shifts) * np.exp(1j * angles)
+def next_batch(
+    now: Interpolation, indicators: ErrorIndicators, taken: Array, count: int, width: int
+) -> Array:
+    """Return up to `count` shifts away from those `taken`; if it can, one for each of `width`."""
+    share = now.data.share
+    most = -(-count // share)
+    shifts = gap_shifts(indicators, taken, most) if now.smooth else taken[:0]
+    if not len(shifts):
+        shifts = greedy_shifts(now, indicators, taken, max(LEAST_BATCH, width // share), most)
+    return shifts
+
+
+def batch_size(data: SampleSet, width: int) -> int:
+    """Return a multiple of two, and of the pool's `width` once the samples are as many."""
+    size = max(LEAST_BATCH * data.share, 2 * round(_GROWTH * len(data) / 2))
+    width = min(width, max(len(data), 2))
+    return width * -(-size // width)
 
 
 def gap_shifts(indicators: ErrorIndicators, taken: Array, most: int) -> Array:
@@ -57,27 +73,25 @@ def gap_shifts(indicators: ErrorIndicators, taken: Array, most: int) -> Array:
 
 
 def greedy_shifts(
-    surrogate: LoewnerSurrogate, indicators: ErrorIndicators, taken: Array, least: int, most: int
+    now: Interpolation, indicators: ErrorIndicators, taken: Array, least: int, most: int
 ) -> Array:
     """Return up to `most` shifts, away from those `taken`, that address most of the uncertainty.
 
     A shift's worth is the uncertainty near it, times the modulus |B| of the Blaschke product of
     the samples. Past the first `least`, only those come that are worth a solve.
     """
-    candidates, change = _candidates(surrogate, indicators, taken, most)
-    energies = surrogate.stable.energies(candidates)
-    cutoffs = np.maximum(
-        _LEAST_MODULUS**surrogate.data.share, surrogate.noise.cutoffs(surrogate.data, energies)
-    )
+    candidates, change = _candidates(now, indicators, taken, most)
+    energies = now.stable.energies(candidates)
+    cutoffs = np.maximum(_LEAST_MODULUS**now.data.share, now.noise.cutoffs(now.data, energies))
     moduli = blaschke.real_modulus(taken, candidates)
     near, bound = _nearness(candidates, indicators.frequencies, _REACH), indicators.bound
-    # The first shifts may be poor ones, unless noise bars the good: any at all renew the surrogate.
+    # The first shifts may be poor ones, unless noise bars the good: any at all renew the now.
     poorest = _LEAST_WORTH if indicators.noise > _NOISY * indicators.norm else 0.0
     chosen: list[complex] = []
     ceiling = indicators.norm or 1.0
     while len(chosen) < most and (useful := moduli > cutoffs).any():
         worth = np.minimum(ceiling, np.maximum((near * bound).max(axis=1), change)) * moduli ** (
-            1 / surrogate.data.share
+            1 / now.data.share
         )
         best = np.where(useful, worth, -1).argmax()
         if worth[best] < (poorest if len(chosen) < least else _LEAST_WORTH) * ceiling:
@@ -90,13 +104,13 @@ def greedy_shifts(
 
 
 def _candidates(
-    surrogate: LoewnerSurrogate, indicators: ErrorIndicators, taken: Array, most: int
+    now: Interpolation, indicators: ErrorIndicators, taken: Array, most: int
 ) -> tuple[Array, Array]:
     """Return the shifts on offer, and the norm that each is expected to settle of the change."""
     grid = np.outer(np.exp(1j * np.array(indicators.angles)), indicators.grid[::_GRID_STRIDE])
-    shifts = np.append(mirror_images(surrogate.stable.poles), grid)
-    shifts = np.append(shifts, _beside_unstable(surrogate.unstable.poles, len(taken)))
-    train, expected = _train_continued(surrogate.stable, taken, most)
+    shifts = np.append(mirror_images(now.stable.poles), grid)
+    shifts = np.append(shifts, _beside_unstable(now.unstable.poles, len(taken)))
+    train, expected = _train_continued(now.stable, taken, most)
     return np.append(shifts, train), np.append(indicators.change_at(shifts), expected)
 
 

@@ -1,79 +1,126 @@
-"""The function that the reduced model is fitted to."""
+"""The function that the reduced model is fitted to, as a least-squares problem."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pymor_ratfit.rational.arrays import Array, norm
 from pymor_ratfit.rational.fitters.problem import Problem, Solution
+from pymor_ratfit.rational.fitters.search import Search
+from pymor_ratfit.rational.forms.balancing import Balancing
+from pymor_ratfit.rational.forms.modes import Modes
 from pymor_ratfit.rational.forms.pole_residue import PoleResidue
+from pymor_ratfit.rational.forms.state_space import StateSpace
 from pymor_ratfit.rational.forms.terms import Region
 from pymor_ratfit.rational.norms import blaschke
 from pymor_ratfit.rational.norms.coordinates import CauchyCoordinates
-from pymor_ratfit.reductors.adaptive.surrogate import LoewnerSurrogate
-from pymor_ratfit.transforms.half_plane import Matrices
+from pymor_ratfit.transforms.half_plane import HalfPlane
 
 # A basis covers a pole if |B| at its mirror image is below this: it misses the square of that.
 _COVERED = 0.03
-# Poles may lie this far beyond the scales that the samples span.
+# Poles may lie this far beyond the scales that a target spans.
 _REACH = 1e6
+# Real poles are on offer so often in each decade of those scales.
+_PER_DECADE = 3
 
 
 @dataclass(frozen=True, kw_only=True)
-class Target(Problem):
-    """The function in the Cauchy coordinates of the samples, continued by a surrogate.
+class Target(Problem, ABC):
+    """The function G of a :class:`HalfPlane`, in coordinates of the norm that was asked for.
 
-    The first `measured` coordinates come from the samples: on them alone, this is the projected
-    H2 problem. The others are the surrogate's, at points that cost no solve. Since the basis
-    grows to cover every pole, the residual is the whole H2 distance to this best guess.
+    Attributes
+    ----------
+    terms
+        Its poles and residues.
+    scales
+        The least and the greatest frequency at which anything is known of it.
+    truncated
+        Maps an order to the part of `terms`, in at most so many states, that a fit starts from.
+    useful_order
+        No higher order is of use.
+    """
+
+    half_plane: HalfPlane
+    terms: PoleResidue
+    scales: tuple[float, float]
+    truncated: Callable[[int], PoleResidue]
+    useful_order: int
+
+    @abstractmethod
+    def __call__(self, points: Array) -> Array:
+        """Return the (N, p, m) values at `points`."""
+
+    @abstractmethod
+    def errors(self, function: StateSpace) -> tuple[float, float]:
+        """Return the error of any stable G, and its :meth:`projected_error`."""
+
+    @abstractmethod
+    def restarts(self, order: int) -> Iterator[Modes]:
+        """Yield further starts for a search, each only when it is needed."""
+
+    def projected_error(self, solution: Solution) -> float:
+        """Return the part of a fit's error that samples alone measure, if they are told apart."""
+        return solution.norm
+
+    def candidates(self) -> Array:
+        """Return the poles that a search may bring in: its own, and real ones over its scales."""
+        poles, (low, high) = self.terms.poles, self.scales
+        grid = -np.geomspace(low, high, round(_PER_DECADE * np.log10(high / low)) + 2)
+        return np.append(poles[poles.imag >= 0], grid)
+
+    def revisions(self, search: Search, modes: Modes) -> Iterator[Modes]:
+        """Yield the starts of further searches, given the best `modes` of the first."""
+        yield from ()
+
+    def moderated(
+        self, modes: Modes, pose: Callable[[Problem], Problem], ceiling: float
+    ) -> StateSpace | None:
+        """Return a G near the fit of these `modes`, with less gain where the norm does not look.
+
+        Its error is within the `ceiling`, and `pose` adds its constraints to a problem. The result
+        is `None` if there is no such G, or no need for one.
+        """
+        return None
+
+    def function(self, solution: Solution) -> StateSpace:
+        """Return the G of a fit; its D is the constant that was fitted, if any."""
+        constant = solution.coefficients[solution.terms.order :].T
+        d = constant if constant.size else np.zeros(self.data.shape[:2])
+        return StateSpace(*solution.state_space(), d)
+
+    def model_values(self, points: Array) -> Array:
+        """Return the (N, p, m) values of the model's dynamic part, at points of its own plane."""
+        s = self.half_plane.transform.points(points)
+        return self.half_plane.model_values(s, self(s))
+
+
+@dataclass(frozen=True, kw_only=True)
+class CauchyTarget(Target):
+    """The target in the H2 norm: its Cauchy coordinates at points that cover all poles.
+
+    The first `measured` coordinates come from samples: on them alone, this is the projected H2
+    problem. The others are those of `terms`, and cost no solve. Since the basis grows to cover the
+    poles of each fit too, the residual is the whole H2 distance.
     """
 
     coordinate_map: CauchyCoordinates
     measured: int
-    surrogate: PoleResidue
 
-    @classmethod
-    def of(cls, surrogate: LoewnerSurrogate) -> 'Target':
-        """Return the target in a basis that covers the residual of a good fit.
+    def resolving(self, error: float) -> 'CauchyTarget':
+        """Return the target in a basis that covers the residual of a fit with about this `error`.
 
         The residual is a difference of terms that may each be far larger, so those must be covered
         that much better. A fit moves such a pole too little to leave the basis behind, so that
         must also cover the direction of the move, which is a pole beside it.
         """
-        stable = surrogate.stable
-        measured = cls(
-            surrogate.coordinates,
-            pole_region(surrogate),
-            coordinate_map=surrogate.coordinate_map,
-            measured=len(surrogate.coordinate_map),
-            surrogate=stable,
-        )
-        strictness = np.maximum(1, stable.mode_norms() / (surrogate.expected_error or 1))
-        dominant = stable.poles[strictness > 1]
-        target = measured.covering(stable.poles, strictness)
+        strictness = np.maximum(1, self.terms.mode_norms() / (error or 1))
+        dominant = self.terms.poles[strictness > 1]
+        target = self.covering(self.terms.poles, strictness)
         return target.covering(dominant + dominant.real / 2, strictness=2.0)
 
-    def projected_error(self, solution: Solution) -> float:
-        """Return the part of a fit's error that the samples alone measure."""
-        outputs, inputs, _ = self.data.shape
-        residual = solution.outcome.point.residual.reshape(inputs, -1, outputs)
-        return norm(residual[:, : self.measured])
-
-    def errors(self, matrices: Matrices) -> tuple[float, float]:
-        """Return the error of a model, and its :meth:`projected_error`."""
-        model = PoleResidue.of(*matrices)
-        target = self.covering(model.poles)
-        residual = target.data - model.coordinates(target.coordinate_map)
-        return norm(residual), norm(residual[..., : target.measured])
-
-    def __call__(self, points: Array) -> Array:
-        """Return the (p, m, N) values at `points`."""
-        correction = self.data - self.surrogate.coordinates(self.coordinate_map)
-        # The coordinates of a kernel are the values of the basis functions.
-        basis = self.coordinate_map.simple_fractions(-points)
-        return np.moveaxis(self.surrogate(points), 0, -1) + correction @ basis.T
-
-    def covering(self, poles: Array, strictness: Array | float = 1.0) -> 'Target':
+    def covering(self, poles: Array, strictness: Array | float = 1.0) -> 'CauchyTarget':
         """Return the target in a basis that covers `poles`, each `strictness` times as well."""
         points = -poles.real + 1j * np.abs(poles.imag)
         moduli = strictness * blaschke.modulus(self.coordinate_map.nodes, points)
@@ -81,12 +128,47 @@ class Target(Problem):
             return self
         new = points[blaschke.pivot(points, _COVERED, real=True, moduli=moduli)]
         coordinate_map = CauchyCoordinates(np.append(self.coordinate_map.points, new))
-        predicted = self.surrogate.coordinates(coordinate_map)[..., len(self.coordinate_map) :]
+        predicted = self.terms.coordinates(coordinate_map)[..., len(self.coordinate_map) :]
         data = np.concatenate([self.data, predicted], axis=2)
         return replace(self, coordinate_map=coordinate_map, data=data)
 
+    def __call__(self, points: Array) -> Array:
+        """Return the values of `terms`, corrected by what they miss of the samples."""
+        if not self.measured:
+            return self.terms(points)
+        own = self.data[..., : self.measured]
+        correction = own - self.terms.coordinates(self.coordinate_map)[..., : self.measured]
+        # The coordinates of a kernel are the values of the basis functions.
+        basis = self.coordinate_map.simple_fractions(-points)[:, : self.measured]
+        return self.terms(points) + np.tensordot(basis, correction, (1, 2))
 
-def pole_region(surrogate: LoewnerSurrogate) -> Region:
+    def errors(self, function: StateSpace) -> tuple[float, float]:
+        """See :meth:`Target.errors`."""
+        model = PoleResidue.of(function.a, function.b, function.c)
+        target = self.covering(model.poles)
+        residual = target.data - model.coordinates(target.coordinate_map)
+        return norm(residual), norm(residual[..., : self.measured or None])
+
+    def projected_error(self, solution: Solution) -> float:
+        """See :meth:`Target.projected_error`."""
+        outputs, inputs, _ = self.data.shape
+        residual = solution.outcome.point.residual.reshape(inputs, -1, outputs)
+        return norm(residual[:, : self.measured or None])
+
+    def restarts(self, order: int) -> Iterator[Modes]:
+        """Yield the balanced truncation, from which IRKA does best, and one with more to pick."""
+        balancing = Balancing(self.terms)
+        for extra in 0, 2:
+            yield balancing.truncated(order + extra).modes()
+
+
+def pole_region(scales: tuple[float, float]) -> Region:
     """Return where the poles of a fit may lie."""
-    points = surrogate.data.points
-    return Region(points.real.min() / _REACH, np.abs(points).max() * _REACH)
+    return Region(scales[0] / _REACH, scales[1] * _REACH)
+
+
+def significant(terms: PoleResidue, norms: Array, negligible: float) -> PoleResidue:
+    """Return the `terms` less the smallest, whose `norms` add in squares to `negligible`."""
+    ranked = np.sort(norms)
+    least = ranked[np.cumsum(ranked**2) > negligible**2].min(initial=np.inf)
+    return terms[norms >= least / 2]  # with room for round-off, so that no pair is parted

@@ -216,7 +216,7 @@ def _sample(sampler: Sampler, circle: Circle) -> _Series:
     sampler.sample(points, ROLE)
     if not np.isin(points[points.imag > 0], sampler.known().points).all():
         raise ValueError(
-            f'max_samples = {sampler.budget} is spent before the parts that split=True keeps are '
+            'max_samples is spent before the parts that split=True keeps are '
             'known. Allow more samples.'
         )
     samples = sampler.at(points, ROLE)

@@ -1,6 +1,5 @@
 """The samples of a model less a part of it, as if they were those of another model."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -12,7 +11,7 @@ from pymor_ratfit.rational.tolerances import EVALUATION_NOISE, EXACT
 from pymor_ratfit.sampling.checks import SolveError
 from pymor_ratfit.sampling.response import Response, Sample
 from pymor_ratfit.sampling.sampler import Sampler
-from pymor_ratfit.sampling.samples import Samples, upper_half
+from pymor_ratfit.sampling.samples import Samples
 from pymor_ratfit.transforms.split.contour import ROLE, Disc
 from pymor_ratfit.transforms.split.descriptor import EPS
 
@@ -27,6 +26,7 @@ class Remainder(Sampler):
     def __init__(self, whole: Sampler, part: StateSpace, rest: Disc | StateSpace) -> None:
         self._whole, self._rest = whole, rest
         super().__init__(_Difference(whole, part, rest), derivatives=whole.derivatives)
+        self.progress = whole.progress
         known = whole.known()
         dropped = np.zeros(len(known), dtype=bool)
         if isinstance(rest, Disc):
@@ -44,24 +44,21 @@ class Remainder(Sampler):
                 )
             )
 
-    def inherit_budget(self) -> None:
-        """Allow as many more samples as the sampler of H does."""
-        whole = self._whole
-        if isinstance(whole, Remainder):
-            whole.inherit_budget()
-        spent = len(whole.samples) - len(self.samples)
-        self.budget = None if whole.budget is None else whole.budget - spent
+    @property
+    def affordable(self) -> int:
+        """As many more samples as the sampler of H allows."""
+        return self._whole.affordable
 
-    def sample(self, points: Array, roles: str | Sequence[str] = 'fit') -> None:
-        """Sample H at `points`, in one batch, and keep the difference."""
-        upper = np.array(upper_half(points), dtype=complex)
-        new = np.flatnonzero(~np.isin(upper, self.known().points))
+    def _solve(self, batch: dict[complex, str]) -> None:
+        """Sample H, in one batch, and keep the difference."""
+        points, roles = np.array(list(batch), dtype=complex), np.array(list(batch.values()))
         if isinstance(self._rest, Disc):
-            new = new[~self._rest.covers(upper[new])]
+            outside = ~self._rest.covers(points)
+            points, roles = points[outside], roles[outside]
         # A solve that fails is repeated below if its value is needed, and fails for this sampler.
         with suppress(SolveError):
-            self._whole.sample(points[new], np.broadcast_to(roles, len(points))[new].tolist())
-        super().sample(points, roles)
+            self._whole.sample(points, roles.tolist())
+        super()._solve(batch)
 
 
 class _Difference(Response):
@@ -71,12 +68,13 @@ class _Difference(Response):
         self.shape, self.sampling_time = response.shape, response.sampling_time
         self.has_derivative, self.feedthrough = whole.derivatives, response.feedthrough
         self.scale, self.top_scale = response.scale, response.top_scale
+        self.black_box = response.black_box
         if isinstance(rest, Disc):
             self.order = response.order
             self.strictly_proper = response.strictly_proper or rest.circle.at_infinity
             return
         self.order, self.strictly_proper = max(1, len(rest.a)), True
-        if len(moduli := np.abs(rest.poles)) and self.scale and not self.sampling_time:
+        if len(moduli := np.abs(rest.poles)) and not self.sampling_time:
             self.scale = float(np.clip(self.scale, moduli.min(), moduli.max()))
 
     def noise(self, point: complex) -> float:

@@ -3,8 +3,11 @@
 import numpy as np
 
 from pymor_ratfit.rational.samples import SampleSet
+from pymor_ratfit.reductors.adaptive.interpolation import Interpolation
 from pymor_ratfit.reductors.adaptive.noise import Noise
-from pymor_ratfit.reductors.adaptive.surrogate import LoewnerSurrogate
+from pymor_ratfit.reductors.adaptive.sampled import _target
+from pymor_ratfit.transforms.half_plane import HalfPlane
+from pymor_ratfit.transforms.norms import Norm
 from tests.support import response
 
 
@@ -32,7 +35,12 @@ def sampled(matrices, points):
 
 
 def surrogate_of(matrices, points, order=2):
-    return LoewnerSurrogate(sampled(matrices, points), order, 1e-10, Noise())
+    return Interpolation(sampled(matrices, points), order, 1e-10, Noise())
+
+
+def target_of(now):
+    shape = now.data.values.shape[:2]
+    return _target(HalfPlane(Norm(shape), np.zeros(shape), False), now, 0.0)
 
 
 def ray(low, high, count, angle=0.6):

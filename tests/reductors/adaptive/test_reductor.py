@@ -11,6 +11,7 @@ from pymor.reductors.bt import BTReductor
 from pymor.reductors.h2 import IRKAReductor
 
 from pymor_ratfit import CauchyWeight, ProjectedH2Reductor
+from pymor_ratfit.reductors.adaptive import choice
 from tests.support import (
     heat_matrices,
     model_path,
@@ -195,14 +196,18 @@ def test_the_result_is_no_worse_than_rom0_in_the_projected_norm(peer, max_sample
 
 
 @pytest.mark.parametrize('budget', [1, 2, 5, 9])
-def test_max_samples_is_a_hard_budget(budget):
+@pytest.mark.parametrize('verified', [True, False])
+def test_max_samples_is_a_hard_budget(budget, verified, monkeypatch):
+    monkeypatch.setattr(choice, 'CHECKED_ORDER', 80 * verified)
     fom = random_model(80, damping=0.01)
-    reductor = ProjectedH2Reductor(fom)
+    reductor = ProjectedH2Reductor(fom, projection=False)
     warnings = warned(reductor)
     rom = reductor.reduce(12, max_samples=budget)
     assert len(reductor.samples) == budget and rom.order == 12
     assert_real_and_stable(rom)
-    assert not reductor.converged and reductor.error_estimate is None
+    assert not reductor.converged and reductor.verified == verified
+    expected = pytest.approx(slycot_error(fom, rom), rel=1e-3) if verified else None
+    assert reductor.error_estimate == expected
     assert 'max_samples' in warnings[0]
     reductor.reduce(12)
     assert reductor.converged

@@ -5,10 +5,8 @@ import pytest
 
 from pymor_ratfit.rational.samples import SampleSet
 from pymor_ratfit.reductors.adaptive.indicators import ErrorIndicators
-from pymor_ratfit.reductors.adaptive.scan import next_lower_shift
-from pymor_ratfit.reductors.adaptive.selection import batch_size
-from pymor_ratfit.reductors.adaptive.shifts import gap_shifts, greedy_shifts, mirror_images
-from pymor_ratfit.reductors.adaptive.target import Target
+from pymor_ratfit.reductors.adaptive.scan import mirror_images, next_lower_shift
+from pymor_ratfit.reductors.adaptive.shifts import batch_size, gap_shifts, greedy_shifts
 from pymor_ratfit.reductors.adaptive.validation import missing_norm, validation_shifts
 from tests.reductors.adaptive.support import chain, ray, sampled, surrogate_of, with_mode
 from tests.support import random_matrices, response
@@ -72,13 +70,11 @@ def test_validation_finds_the_echo_that_distant_samples_miss():
     w = np.linspace(0, 4, 801)[1:]
     errors = np.abs(response(*matrices, 1j * w)[0, 0] - now.stable(1j * w)[:, 0, 0])
     truth = np.sqrt(np.trapezoid(errors**2, w) / np.pi)
-    misses = SampleSet(shifts, response(*matrices, shifts) - Target.of(now)(shifts))
-    assert 0.3 < missing_norm(now, misses, 0.0) / truth < 3
+    assert 0.3 < missing_norm(now, sampled(matrices, shifts)) / truth < 3
 
 
 def test_validation_finds_nothing_where_nothing_is_missing():
     matrices = random_matrices(6)
     now, indicators = assessed(matrices, ray(0.1, 10, 5))
     samples = sampled(matrices, validation_shifts(now, indicators.grid))
-    misses = SampleSet(samples.points, samples.values - Target.of(now)(samples.points))
-    assert len(samples) and missing_norm(now, misses, 0.0) < 1e-9 * Target.of(now).size
+    assert len(samples) and missing_norm(now, samples) < 1e-9 * now.stable.norm()

@@ -1,6 +1,7 @@
 """The adaptive loop stops neither before its estimate is honest, nor much later."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,10 +15,10 @@ from pymor.reductors.bt import BTReductor
 from demos.benchmarks.models.generated import modal_box
 from pymor_ratfit import ProjectedH2Reductor
 from pymor_ratfit.rational.forms.pole_residue import PoleResidue
+from pymor_ratfit.reductors.adaptive import choice
+from pymor_ratfit.reductors.adaptive.interpolation import Interpolation
 from pymor_ratfit.reductors.adaptive.noise import Noise, measured_level, twin_shift
-from pymor_ratfit.reductors.adaptive.surrogate import LoewnerSurrogate
-from pymor_ratfit.reductors.adaptive.target import Target
-from tests.reductors.adaptive.support import chain, diffusion, sampled
+from tests.reductors.adaptive.support import chain, diffusion, sampled, target_of
 from tests.support import (
     black_box,
     model_path,
@@ -26,6 +27,12 @@ from tests.support import (
     slycot_error,
     standard_form,
 )
+
+
+@pytest.fixture(autouse=True)
+def _by_samples_alone(monkeypatch):
+    """These small matrices stand for models that are too large to be checked."""
+    monkeypatch.setattr(choice, 'Verifier', SimpleNamespace(of=lambda *arguments: None))
 
 
 def assert_honest(fom, order, model=None):
@@ -131,10 +138,10 @@ def test_the_target_interpolates_where_its_surrogate_does_not():
     points = np.geomspace(1, 1e3, 6) * np.exp(0.6j)
     data = sampled(diffusion(1, 1, decades=3), points)
     data.values[..., 2] *= 1.1
-    surrogate = LoewnerSurrogate(data, 3, 1e-10, Noise())
-    target = Target.of(surrogate)
+    surrogate = Interpolation(data, 3, 1e-10, Noise())
+    target = target_of(surrogate)
     assert surrogate.misfit > 1e-3 * target.size
-    np.testing.assert_allclose(target(points), data.values, rtol=1e-9)
+    np.testing.assert_allclose(target(points), np.moveaxis(data.values, -1, 0), rtol=1e-9)
 
 
 @pytest.mark.parametrize('damping', [1e-4, 1e-6])

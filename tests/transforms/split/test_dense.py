@@ -7,7 +7,7 @@ from pymor.models.iosys import LTIModel, SecondOrderModel
 
 from pymor_ratfit.transforms.split.dense import dense_descriptor, split_dense
 from pymor_ratfit.transforms.split.descriptor import Descriptor
-from pymor_ratfit.transforms.split.split import realize
+from pymor_ratfit.transforms.transform import Transform
 from tests.transforms.split.support import CASES, evaluate, parts
 
 
@@ -39,7 +39,7 @@ def test_coordinates_and_units_do_not_matter(case, seed, standard, decades, unit
     unit = 1 if discrete else unit
     found = split_dense(disguise(stable + kept, seed, standard, decades, unit), discrete)
     points = discrete + np.logspace(-1, 2, 4) * np.exp(1j)
-    model = realize(found[1], case[1])
+    model = Transform(found[1].d.shape, case[1]).realize(found[1], stable=False)
     assert (len(found[0].a), model.order) == (stable.order, order)
     for ours, theirs in (found[0](unit * points), stable), (evaluate(model, unit * points), kept):
         theirs = evaluate(theirs, points)

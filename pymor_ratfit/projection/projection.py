@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 from pymor.core.base import BasicObject
 
-from pymor_ratfit.projection.envelope import Norm, plan_shifts
+from pymor_ratfit.projection.envelope import plan_shifts
 from pymor_ratfit.projection.estimate import FINEST, Estimate
 from pymor_ratfit.projection.krylov import Krylov
 from pymor_ratfit.projection.scope import Scope, solves_per_factorization
 from pymor_ratfit.rational.arrays import Array
-from pymor_ratfit.sampling.pencil import Pencil
+from pymor_ratfit.sampling.checks import SolveError
 from pymor_ratfit.sampling.sampler import Sampler
 from pymor_ratfit.sampling.threads import one_thread
+from pymor_ratfit.transforms.norms import Norm
 
 # The change is measured over this fraction of the steps at the present shifts, or over as few as
 # lower it by the second factor.
@@ -73,39 +74,66 @@ class Projection(BasicObject):
         The best projected model so far, with its error; `None` before the first steps.
     """
 
-    def __init__(self, pencil: Pencil, sampler: Sampler, norm: Norm, split: bool = False) -> None:
-        self._split = split
-        self._pencil, self._sampler, self._norm = pencil, sampler, norm
-        self._scope = Scope.of(pencil, sampler.response, norm.transform)
-        self._krylov = Krylov(pencil, sampler)
-        self._live = Estimate(self._scope, norm)
+    def __init__(self, sampler: Sampler, norm: Norm, split: bool) -> None:
+        response = sampler.response
+        assert response.pencil is not None
+        self._pencil, self._sampler, self._norm, self._split = response.pencil, sampler, norm, split
+        self._scope = Scope.of(response.pencil, response, norm.transform)
+        self._krylov = Krylov(response.pencil, sampler)
+        # Real poles make no pass band.
+        self._live = Estimate(self._scope, norm, not response.structure.self_adjoint)
         self._stage: _Stage | None = None
         self.estimate = self._live.restore(sampler.samples.projection)
 
-    def refine(self, target: Callable[[Estimate], float], order: int = 0) -> bool:
-        """Grow until the error is within the absolute `target`, and return whether it is.
+    def refine(
+        self, target: Callable[[Estimate], float], order: int = 0, welcome: float = 1.0
+    ) -> str | None:
+        """Grow until the error is within the absolute `target`; if that fails, return why.
 
-        The projection may need `order` states, beyond the usual limit of its size.
+        The projection may need `order` states, beyond the usual limit of its size. It goes on
+        towards the `welcome` fraction of the target for a few steps, if they gain quickly.
         """
-        if self.estimate is not None and self.estimate.error <= self._goal(target, self.estimate):
-            return True
-        return self._grow(target, 4 * order + self._usual_limit)
+        try:
+            known = self.estimate
+            enough = known is not None and known.error <= self._goal(target, known)
+            if not enough and not self._grow(target, 4 * order + self._usual_limit):
+                return 'it does not converge'
+            stage = self._stage
+            if welcome < 1 and stage and stage.steps_to_gain(_CONTRACTION) <= stage.steps / 2:
+                limit = (1 + _WINDOW) * len(self._krylov.basis)
+                self._grow(lambda estimate: welcome * target(estimate), limit, may_move=False)
+        except (SolveError, np.linalg.LinAlgError) as error:
+            return f'it is singular ({error})'
+        return None
 
-    def polish(self, target: Callable[[Estimate], float]) -> None:
-        """Go on towards a finer `target` for a few steps, if they gain quickly."""
-        if (stage := self._stage) and stage.steps_to_gain(_CONTRACTION) <= stage.steps / 2:
-            self._grow(target, (1 + _WINDOW) * len(self._krylov.basis), may_move=False)
+    def small_model(self) -> Any:
+        """Return the projection as a pyMOR model of the same kind as the large one."""
+        assert self.estimate is not None
+        response = self._sampler.response
+        return self.estimate.without_false_poles().to_model(
+            response.feedthrough, response.sampling_time
+        )
 
     def release(self) -> None:
         """Free the factorizations. A later :meth:`refine` computes them again."""
         self._krylov.solves.release()
 
-    def expand(self, coefficients: Callable[[Estimate], Array]) -> Any:
-        """Return the large vectors with the given coordinates in the basis of an estimate."""
+    def states(self, points: Array, directions: Array, combine: Callable[[Array], Array]) -> Any:
+        """Return real combinations of the states at N points, for (N, m) input directions.
+
+        `combine` is a linear map of rows that hold the real parts, and then the imaginary ones.
+        """
         if self.estimate is not None and self.estimate is not self._live:  # a file holds no basis
             error = self.estimate.error
             self._grow(lambda _: error, len(self.estimate.model) + self._usual_limit)
-        return self._krylov.basis.combine(coefficients(self._live))
+        pairs = zip(points, directions, strict=True)
+        positions = np.array([self._live.model.states(z) @ u for z, u in pairs]).T
+        space = self._pencil.joint_space
+        parts = [
+            self._krylov.basis.combine(combine(np.hstack([x.real, x.imag])))
+            for x in (positions, positions * points)[: 1 + (space is not None)]
+        ]
+        return parts[0] if space is None else space.make_array(parts)
 
     def validate(self, shift: float) -> float:
         """Return a lower bound of the error, from a solve at `shift` that the basis never gets."""
@@ -207,9 +235,7 @@ class Projection(BasicObject):
 
     def _begin(self, shifts: Array) -> bool:
         """Factorize at those of the `shifts` that the budget allows, and solve for the ports."""
-        budget = self._sampler.budget
-        if budget is not None:
-            shifts = shifts[: max(0, budget - len(self._sampler.samples))]
+        shifts = shifts[: self._sampler.affordable]
         if not len(shifts):
             return False
         self._keep()

@@ -1,0 +1,116 @@
+"""The true error of a small model, from the dense matrices of the model that it stands for."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from pymor_ratfit.rational.arrays import Array, norm
+from pymor_ratfit.rational.forms.schur import has_regular_mass
+from pymor_ratfit.rational.forms.state_space import StateSpace
+from pymor_ratfit.rational.norms import blaschke
+from pymor_ratfit.rational.samples import SampleSet
+from pymor_ratfit.rational.tolerances import EXACT
+from pymor_ratfit.sampling.sampler import LEAST_ANGLE
+from pymor_ratfit.transforms.dense_model import DenseModel, KnownValues
+from pymor_ratfit.transforms.norms import Norm
+from pymor_ratfit.transforms.split.descriptor import Descriptor
+
+# A Schur form of up to so many states takes no longer than a few fits.
+CHECKED_ORDER = 500
+# Round-off in the model's values may be this fraction of the error that they measure.
+_PRECISION = 5e-4
+# It is measured at every so many points; no multiple of a panel's, so all their places take turns.
+_STRIDE = 13
+# Shifts go to errors of at least this fraction of the largest, and have at least this |B|.
+_PEER, _LEAST_MODULUS = 0.05, 0.1
+
+
+class Verifier:
+    """Integrates errors in a `norm`, on Gauss panels that resolve every pole of the `matrices`.
+
+    Attributes
+    ----------
+    stable
+        Whether they are stable where the norm needs it. If not, an error is that on the axis.
+    """
+
+    def __init__(self, matrices: Descriptor, norm: Norm) -> None:
+        self._norm, self._polynomial = norm, StateSpace.constant(0 * matrices.c @ matrices.b)
+        self._converted = not has_regular_mass(matrices.e)
+        a, b, c, e = matrices.a, matrices.b, matrices.c, matrices.e
+        if self._converted:
+            proper, series = matrices.split_infinity()
+            rest, self._polynomial = proper.state_space(), series.polynomial()
+            a, b, c, e = rest.a, rest.b, rest.c, np.eye(len(rest.a))
+        self._model = model = DenseModel(a, b, c, e, norm.transform.discrete)
+        self.stable = model.instability is None or not norm.needs_stability
+        self._quick, self._refined = KnownValues(partial(model, refined=False)), KnownValues(model)
+        self._poles = norm.transform.points(model.poles[norm.transform.has_image(model.poles)])
+        self._edges = np.median(np.append(np.abs(self._poles), 1.0), keepdims=True)
+        self._errors: tuple[Array, Array]
+        self.size = 0.0
+
+    @classmethod
+    def of(cls, matrices: Descriptor | None, norm: Norm) -> 'Verifier | None':
+        """Return the verifier, if there are `matrices` with states that can be decomposed."""
+        if matrices is None or not len(matrices.a):
+            return None
+        try:
+            return cls(matrices, norm)
+        except ValueError:  # a singular pencil; its solves will say so
+            return None
+
+    def error(
+        self, values: Callable[[Array], Array], poles: Array, scale: float, samples: SampleSet
+    ) -> float | None:
+        """Return the error of a dynamic part, or `None` if the matrices cannot be believed.
+
+        It has the (N, p, m) `values` at points of the model's plane, and these `poles` there. The
+        error is to be compared with one of the given `scale`. Where a singular E was eliminated,
+        the matrices must still give the model's `samples`.
+        """
+        points, weights = self._norm.quadrature(np.append(self._model.poles, poles), self._edges)
+
+        def weigh(values: Array, which: slice = slice(None)) -> Array:
+            return self._norm.weigh(points[which], values) * np.sqrt(weights[which])
+
+        some, exact = slice(None, None, _STRIDE), self._quick(points)
+        allowed = max(_PRECISION * scale, EXACT * norm(weigh(exact)))
+        round_off = _STRIDE**0.5 * norm(weigh(exact[..., some] - self._refined(points[some]), some))
+        if not round_off <= allowed:
+            exact = self._refined(points)
+        if np.isnan(exact).any() or not self._agrees(samples, allowed):
+            return None
+        if not self._norm.needs_infinity:
+            exact = exact + np.moveaxis(self._polynomial(points), 0, -1)
+        errors = np.linalg.norm(weigh(exact - np.moveaxis(values(points), 0, -1)), axis=(0, 1))
+        self.size, self._errors = norm(weigh(exact)), (self._norm.transform.points(points), errors)
+        return norm(errors)
+
+    def shifts(self, taken: Array, poles: Array, count: int) -> Array:
+        """Return up to `count` shifts of the half-plane, where the last error lay.
+
+        Each is as far from the axis as the nearest pole, of the model or among `poles`. It comes
+        nearer if the shifts already `taken` would make it say little.
+        """
+        places, errors = self._errors
+        large = errors > _PEER * errors.max()
+        places, errors, w = places[large], errors[large], places[large].imag
+        widths = np.abs(places[:, None] - np.append(self._poles, poles)).min(axis=1)
+        shifts = widths + 1j * np.maximum(w, np.tan(LEAST_ANGLE) * widths)
+        while (known := blaschke.real_modulus(taken, shifts) < _LEAST_MODULUS).any():
+            shifts -= known * shifts.real / 2
+        scores = errors / errors.max()
+        return shifts[blaschke.pivot(shifts, _PEER, real=True, moduli=scores)[:count]]
+
+    def _agrees(self, samples: SampleSet, allowed: float) -> bool:
+        """Return whether the samples of H - D show no more than the `allowed` error."""
+        if not self._converted:
+            return True
+        transform = self._norm.transform
+        samples = samples[transform.beyond_boundary(samples.points) & samples.taken_for('fit')]
+        z = samples.points
+        misses = samples.values - self._model(z) - np.moveaxis(self._polynomial(z), 0, -1)
+        weighted = transform.samples(SampleSet(z, self._norm.weigh(z, misses)))
+        return bool(weighted.energies().max(initial=0) <= allowed)
