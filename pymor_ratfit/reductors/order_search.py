@@ -8,8 +8,13 @@ from pymor_ratfit.rational.arrays import InfeasibleError
 
 # The first step away from a guess is the guess over this. Each further step is twice as long.
 _FIRST_STEP = 32
+# Down from a close guess they grow by only this factor: a miss costs several hits.
+_SLOW_GROWTH = 1.1
 # A step to a higher order that leaves this much of the least error has gained nothing.
 _NO_GAIN = 0.95
+# High orders are dear, so a step upwards is at most this many times what the fall of the error
+# predicts. Since that fall tends to slow down, it is no less than this fraction of the order.
+_OVERSHOOT, _LEAST_STEP = 1.25, 0.25
 
 Fit = TypeVar('Fit')
 
@@ -46,28 +51,39 @@ class OrderSearch(Generic[Fit]):
         self.fits: dict[int, Fit] = {}
         self.errors: dict[int, float] = {}
 
-    def run(self, tol: float, guess: int, patience: float = math.inf) -> Fit:
+    def run(
+        self,
+        tol: float,
+        guess: int,
+        patience: float = math.inf,
+        *,
+        close: bool = False,
+        exhausted: Callable[[], bool] = lambda: False,
+    ) -> Fit:
         """Return the fit of the least order that meets `tol`; failing that, the one of least error.
 
-        Steps of growing length from `guess` bracket the order, and bisection finds it. The steps
-        upwards end when `patience` of them in a row have gained nothing.
+        Steps of growing length from `guess` bracket the order, and bisection finds it. They start
+        at one if the guess is known to be `close`. The steps upwards end when
+        `patience` of them in a row have gained nothing, or when the caller, who is asked after each
+        miss, holds the orders to be `exhausted`. An infinite `tol` is met by any fit.
         """
-        order = min(max(guess, self._least), self._most)
-        step, idle = max(1, order // _FIRST_STEP), 0
-        while self.error_at(order) > tol:
+        order, idle = min(max(guess, self._least), self._most), 0
+        step = 1 if close else max(1, order // _FIRST_STEP)
+        while not self._meets(order, tol):
             lower = [error for r, error in self.errors.items() if r < order]
             futile = _NO_GAIN * min(lower, default=math.inf) <= self.errors[order] < math.inf
             idle = idle + 1 if futile else 0
-            if order == self._most or idle >= patience:
+            if order == self._most or idle >= patience or exhausted():
                 return self._best()
+            step = min(step, self._predicted_step(order, tol))
             order, step = min(order + step, self._most), 2 * step
 
-        failed = [r for r, error in self.errors.items() if r < order and error > tol]
-        low = max(failed, default=self._least - 1)
+        failed = [r for r in self.errors if r < order and not self._meets(r, tol)]
+        low, stride = max(failed, default=self._least - 1), float(step)
         while order - low > 1:
-            trial = max(order - step, (low + order) // 2)
-            if self.error_at(trial) <= tol:
-                order, step = trial, 2 * step
+            trial = max(order - int(stride), (low + order) // 2)
+            if self._meets(trial, tol):
+                order, stride = trial, stride * (_SLOW_GROWTH if close else 2)
             else:
                 low = trial
         return self.fits[order]
@@ -84,6 +100,18 @@ class OrderSearch(Generic[Fit]):
                 self.errors[order] = self._error(self.fits[order])
                 self._report(f'Order {order}: relative error {self.errors[order]:.3e}')
         return self.errors[order]
+
+    def _meets(self, order: int, tol: float) -> bool:
+        return self.error_at(order) <= tol and order in self.fits
+
+    def _predicted_step(self, order: int, tol: float) -> int:
+        """Return the step that passes `tol` if the error goes on falling geometrically."""
+        last = max((r for r in self.fits if r < order), default=order)
+        error, before = self.errors[order], self.errors[last]
+        if order < _FIRST_STEP or not 0 < tol < error < before < math.inf:
+            return self._most
+        needed = (order - last) * math.log(error / tol) / math.log(before / error)
+        return math.ceil(min(max(_OVERSHOOT * needed, order * _LEAST_STEP), self._most))
 
     def _best(self) -> Fit:
         if not self.fits:

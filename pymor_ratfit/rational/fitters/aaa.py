@@ -20,9 +20,9 @@ _OVER_NOISE = 10
 _FAINT = 1e-5
 # provided that the error grows by less than this factor without it.
 _NO_WORSE = 1.1
-# These keep `approximate` to a fraction of a second.
+# These keep a quick look at the values to a fraction of a second.
 QUICK_POINTS = 400
-_QUICK_DEGREE = 60
+QUICK_DEGREE = 60
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -124,7 +124,7 @@ def interpolate(
 def approximate(points: Array, values: Array, degree: int) -> Barycentric:
     """Run AAA on distinct points in any units, up to `degree` or as far as a quick look goes."""
     unit, gain = np.abs(points).max(), np.abs(values).max() or 1.0
-    return interpolate(points / unit, values / gain, min(degree, _QUICK_DEGREE), unit, gain)
+    return interpolate(points / unit, values / gain, min(degree, QUICK_DEGREE), unit, gain)
 
 
 def _remove_doublets(fit: Barycentric, points: Array, values: Array, level: float) -> Barycentric:

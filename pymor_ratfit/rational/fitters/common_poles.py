@@ -11,6 +11,7 @@ from typing import NamedTuple
 from pymor_ratfit.rational.arrays import Array
 from pymor_ratfit.rational.fitters.expansions import LOSSY, Expansion
 from pymor_ratfit.rational.fitters.fixed_point import MAX_STEPS, best_step
+from pymor_ratfit.rational.fitters.noise import noise_share
 from pymor_ratfit.rational.fitters.problem import Solution
 from pymor_ratfit.rational.fitters.regularization import assured_norm
 from pymor_ratfit.rational.fitters.relocation import relocations
@@ -62,7 +63,7 @@ def fit_common_poles(
         fits.append(relocate(resonant_poles(data, count)))
         last = fits[-1].solution
         stalled = len(fits) > 1 and fits[-2].solution.norm < _PROGRESS * last.norm
-        noise = last.norm < _SMALL * size and (expansion.noise_share(last) or 0) > _NOISY
+        noise = last.norm < _SMALL * size and (noise_share(expansion.data, last) or 0) > _NOISY
         if (
             count >= most
             or last.norm <= EXACT * size

@@ -47,7 +47,9 @@ class Coupling:
         """Fit unweighted (p, m, M) `data` in this norm, by variable projection."""
         coupled = _CoupledFamily(family, self, data.shape)
         outcome = variable_projection(coupled, self(data).reshape(-1, 1), criteria)
-        outcome.point.coefficients = outcome.point.coefficients.reshape(-1, len(data))
+        point = outcome.point  # with one column per output again
+        point.coefficients = point.coefficients.reshape(-1, len(data))
+        point.residual = point.residual.reshape(len(data), -1).T
         return outcome
 
 

@@ -1,11 +1,9 @@
 """Partial fractions with a polynomial part: from samples to a problem, and back from a solution."""
 
-from typing import cast
-
 import numpy as np
 
 from pymor_ratfit.rational.arrays import Array, column_norms, norm
-from pymor_ratfit.rational.fitters.problem import LINEAR, ComplexProblem, Problem, Solution
+from pymor_ratfit.rational.fitters.problem import LINEAR, Solution, problem_of
 from pymor_ratfit.rational.fitters.relocation import polynomial_part
 from pymor_ratfit.rational.fitters.search import Search
 from pymor_ratfit.rational.fitters.starts import complete_poles, reach, real_poles, spread_poles
@@ -15,7 +13,6 @@ from pymor_ratfit.rational.forms.pole_residue import PoleResidue
 from pymor_ratfit.rational.forms.results import FitInfo, PartialFractions
 from pymor_ratfit.rational.forms.terms import Region
 from pymor_ratfit.rational.norms.conjugates import add_conjugates
-from pymor_ratfit.rational.norms.coordinates import CoordinateMap
 from pymor_ratfit.rational.norms.data import WeightedSamples
 from pymor_ratfit.rational.optimize.varpro import LeastSquares
 
@@ -51,27 +48,11 @@ class Expansion:
 
     def result(self, solution: Solution, info: FitInfo | None = None) -> PartialFractions:
         """Return the fitted function, by default with the optimizer's account of it."""
-        outputs, inputs, _ = self.data.values.shape
-        polynomial = solution.coefficients[solution.terms.order :]
-        polynomial = polynomial.reshape(inputs, self.polynomial_terms, outputs).transpose(1, 2, 0)
-        info = info or FitInfo.of(solution.outcome, scalar=outputs == inputs == 1)
-        scales = self.data.unit, self.data.gain
+        info = info or FitInfo.of(solution.outcome, scalar=self.data.values.shape[:2] == (1, 1))
+        scales, polynomial = (self.data.unit, self.data.gain), solution.fixed_coefficients
         return PartialFractions(
             info, *scales, *solution.state_space(), self._polynomials, polynomial
         )
-
-    def misfit(self, solution: Solution) -> Array:
-        """Return the (m, N, p) residual at the samples, without that of any penalty."""
-        outputs, inputs, size = self.problem.data.shape
-        return solution.outcome.point.residual.reshape(inputs, -1, outputs)[:, :size]
-
-    def noise_share(self, solution: Solution) -> float | None:
-        """Return the part of the squared residual that a typical jump between points explains."""
-        data, misfit = self.data, self.misfit(solution).transpose(1, 0, 2)
-        if not data.diagonal or len(data) < 2 or not misfit.any():
-            return None
-        jumps = (np.abs(np.diff(misfit.reshape(len(data), -1), axis=0)) ** 2).sum(axis=1)
-        return min(float(np.median(jumps)) * len(data) / (2 * norm(misfit) ** 2), 1.0)
 
     def poles(self, solution: Solution) -> Array:
         """Return all the poles, fit to start another method from."""
@@ -155,19 +136,6 @@ class Expansion:
         )
         closed = [add_conjugates(poles, part.T)[1].T for part in (poles, *parts, strengths.ravel())]
         return PoleResidue(*closed[:3]), closed[3], norm(np.array([fit.norm for fit in fits]))
-
-
-def problem_of(data: WeightedSamples, fixed: Array, region: Region | None) -> Problem:
-    """Return the problem of fitting `data` by fractions, and functions with the values `fixed`."""
-    if not data.real:
-        rows = data.coordinates(fixed) if len(fixed) else None
-        return ComplexProblem(
-            cast(CoordinateMap, data), data.coordinates(data.values), region, rows
-        )
-    coordinate_map, coordinates = data.real_coordinates()
-    rows = coordinates(fixed) if len(fixed) else None
-    weights = None if data.entry_weights is None else data.entry_weights.repeat(2, axis=2)
-    return Problem(coordinate_map, coordinates(data.values), region, rows, weights)
 
 
 def _strongest(terms: PoleResidue, strengths: Array, count: int) -> PoleResidue:

@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 from pymor_ratfit.rational.arrays import Array, integer
 from pymor_ratfit.rational.fitters.common_poles import fit_common_poles
 from pymor_ratfit.rational.fitters.expansions import Expansion
+from pymor_ratfit.rational.fitters.noise import noise_share
 from pymor_ratfit.rational.fitters.problem import LINEAR, Solution
 from pymor_ratfit.rational.fitters.regularization import COSTLY, regularize
-from pymor_ratfit.rational.fitters.relocation import relocations
+from pymor_ratfit.rational.fitters.relocation import RELOCATIONS, relocations
 from pymor_ratfit.rational.fitters.search import ROUGH
 from pymor_ratfit.rational.fitters.starts import aaa_poles, complete_poles, first_poles
-from pymor_ratfit.rational.forms.results import PartialFractions
+from pymor_ratfit.rational.forms.results import FitInfo, PartialFractions
 from pymor_ratfit.rational.limits import require_few_parameters
 from pymor_ratfit.rational.norms.arguments import (
     WeightLike,
@@ -22,7 +23,7 @@ from pymor_ratfit.rational.norms.arguments import (
     count_unknowns,
 )
 from pymor_ratfit.rational.norms.data import WeightedSamples
-from pymor_ratfit.rational.optimize.levenberg_marquardt import StoppingCriteria
+from pymor_ratfit.rational.optimize.levenberg_marquardt import Stop, StoppingCriteria
 from pymor_ratfit.rational.tolerances import EVALUATION_NOISE, EXACT, ROUND_OFF
 
 MAX_ITERATIONS = 500
@@ -36,8 +37,8 @@ _MISSED = 2
 _SPARE_POLES = 4
 # Up to this order, matrices get the scalar starts too: few common poles can miss a strong mode.
 _FEW_POLES = 20
-# Vector Fitting does most of its work in its first few steps.
-_RELOCATIONS = 3
+# After so many steps, a draft looks whether it has met its goal.
+_DRAFT_STEPS = 4
 # A step costs the cube of the number of parameters. Past this many, and with several inputs,
 # whose directions converge slowly, it must gain in proportion.
 _FEW_PARAMETERS = 60
@@ -112,8 +113,7 @@ def fit_partial_fraction(
     data.require_enough(count_unknowns(data.values.shape, m, n), m + 1)
     if criteria.max_iterations:
         require_few_parameters(n, data.values.shape[1])
-    if (parameters := n * data.values.shape[1]) > min(n, _FEW_PARAMETERS):
-        criteria = replace(criteria, tolerance=_GAIN_PER_PARAMETER * parameters)
+    criteria = _scaled(criteria, n, data.values.shape[1])
     expansion = Expansion(data, m - n + 1, stable)
     if poles0 is None:
         solution = search_poles(expansion, n, criteria, swaps)
@@ -132,6 +132,36 @@ def fit_partial_fraction(
     return fit
 
 
+@np.errstate(all='ignore')
+def draft_fit(
+    expansion: Expansion,
+    order: int,
+    tol: float,
+    near: PartialFractions | None,
+    max_iterations: int = MAX_ITERATIONS,
+) -> PartialFractions:
+    """Return a quick real fit that only tells whether `order` can reach the residual `tol`.
+
+    It starts from a `near` fit of another order, or else from common poles. A descent ends as soon
+    as it meets `tol` or evidently will not, and nothing is regularized.
+    """
+    expansion = _coarse(expansion, order)
+    problem, enough = expansion.problem, tol * expansion.problem.size
+    rough = replace(_scaled(ROUGH, order, problem.data.shape[1]), goal=enough)
+
+    if near is None:
+        best = fit_common_poles(expansion, order)[0].solution
+    else:
+        best = problem.solve(expansion.modes_of(near, order), LINEAR)
+    for steps in _DRAFT_STEPS, ROUGH.max_iterations:
+        if best.norm > enough and best.outcome.stop is Stop.ITERATIONS:
+            criteria = replace(rough, max_iterations=min(steps, max_iterations))
+            best = problem.solve(best.terms.modes(), criteria)
+    residual, share = best.norm / (problem.size or 1), noise_share(expansion.data, best)
+    info = FitInfo(False, 'it is a draft', best.outcome.iterations, residual, noise_share=share)
+    return expansion.result(best, info)
+
+
 def search_poles(
     expansion: Expansion, order: int, criteria: StoppingCriteria, swaps: int = SWAPS
 ) -> Solution:
@@ -142,9 +172,7 @@ def search_poles(
         tolerance=max(ROUGH.tolerance, criteria.tolerance),
         max_iterations=min(ROUGH.max_iterations, criteria.max_iterations),
     )
-    data = expansion.data.thinned(max(_SEARCH_POINTS, _POINTS_PER_POLE * order))
-    if data is not expansion.data:
-        coarse = Expansion(data, expansion.polynomial_terms, expansion.region is not None)
+    if (coarse := _coarse(expansion, order)) is not expansion:
         draft = search_poles(coarse, order, rough, swaps)
         fit = _polish(expansion, problem.solve(draft.terms.modes(), LINEAR).after(draft), criteria)
         if fit.norm / _MISSED <= (draft.norm / (coarse.problem.size or 1) + EXACT) * problem.size:
@@ -157,10 +185,27 @@ def search_poles(
             draft = min(draft, trial, key=lambda fit: fit.norm)
         if swaps and criteria.tolerance <= ROUGH.tolerance:  # or else each would take seconds
             # A complex swap moves one pole where a real one moves a pair.
-            count = swaps * (1 if data.real else 2)
+            count = swaps * (1 if problem.real else 2)
             search = expansion.search(candidates)
             draft = search.best([draft.terms.modes()], order, LINEAR, count).after(draft)
     return _polish(expansion, draft, criteria)
+
+
+def _scaled(criteria: StoppingCriteria, order: int, inputs: int) -> StoppingCriteria:
+    """Return `criteria` with the tolerance that the cost of a step calls for."""
+    if order * inputs <= min(order, _FEW_PARAMETERS):
+        return criteria
+    return replace(
+        criteria, tolerance=max(criteria.tolerance, _GAIN_PER_PARAMETER * order * inputs)
+    )
+
+
+def _coarse(expansion: Expansion, order: int) -> Expansion:
+    """Return the expansion on the points that a search looks at."""
+    data = expansion.data.thinned(max(_SEARCH_POINTS, _POINTS_PER_POLE * order))
+    if data is expansion.data:
+        return expansion
+    return Expansion(data, expansion.polynomial_terms, expansion.region is not None)
 
 
 def _starts(expansion: Expansion, order: int) -> tuple[list[Solution], Array]:
@@ -192,6 +237,6 @@ def _relocate(expansion: Expansion, poles: Array, count: int) -> Array:
     if len(data.distinct[0]) < 2 * count + expansion.polynomial_terms:
         return poles
     steps = islice(
-        relocations(data, poles, expansion.polynomial_terms, expansion.region), _RELOCATIONS + 1
+        relocations(data, poles, expansion.polynomial_terms, expansion.region), RELOCATIONS + 1
     )
     return complete_poles(data, min(steps, key=lambda step: step.residual).state, count)

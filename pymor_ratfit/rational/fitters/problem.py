@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import ClassVar
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from pymor_ratfit.rational.arrays import Array, norm
 from pymor_ratfit.rational.forms.modes import Modes
 from pymor_ratfit.rational.forms.pole_family import ComplexModes, PoleFamily
 from pymor_ratfit.rational.forms.terms import Region, TermFamily, Terms
-from pymor_ratfit.rational.norms.coordinates import CoordinateMap
+from pymor_ratfit.rational.norms.coordinates import CoordinateMap, JoinedCoordinates
+from pymor_ratfit.rational.norms.data import WeightedSamples
 from pymor_ratfit.rational.optimize.levenberg_marquardt import Outcome, Stop, StoppingCriteria
 from pymor_ratfit.rational.optimize.varpro import LeastSquares, Residual, variable_projection
 
@@ -25,20 +26,37 @@ _COMPRESSION = 1.5
 
 @dataclass(frozen=True)
 class Solution:
-    """Fitted terms, with the optimizer's account of them."""
+    """Fitted terms, with the optimizer's account of them.
+
+    The last `penalties` coordinates of the optimizer's residual are no part of the fit's.
+    """
 
     terms: Terms | ComplexModes
     outcome: Outcome[Residual]
+    penalties: int = 0
+
+    @property
+    def residual(self) -> Array:
+        """The (m, N, p) coordinates of the weighted residual."""
+        columns = self.outcome.point.residual
+        by_input = columns.reshape(self.terms.inputs, -1, columns.shape[1])
+        return by_input[:, : by_input.shape[1] - self.penalties]
 
     @property
     def norm(self) -> float:
         """The norm of the weighted residual."""
-        return self.outcome.point.norm
+        return norm(self.residual) if self.penalties else self.outcome.point.norm
 
     @property
     def coefficients(self) -> Array:
         """One row per state, then those of the fixed functions; one column per output."""
         return self.outcome.point.coefficients
+
+    @property
+    def fixed_coefficients(self) -> Array:
+        """The (k, p, m) coefficients of the fixed functions."""
+        rows, inputs = self.coefficients[self.terms.order :], self.terms.inputs
+        return rows.reshape(inputs, len(rows) // inputs, rows.shape[1]).transpose(1, 2, 0)
 
     def state_space(self) -> tuple[Array, Array, Array]:
         """Return A, B, C of the terms."""
@@ -52,7 +70,7 @@ class Solution:
 
 @dataclass(frozen=True)
 class Problem:
-    """Data to fit by real partial fractions.
+    """Data to fit by partial fractions: real ones, or complex ones if the coordinates are complex.
 
     Attributes
     ----------
@@ -68,13 +86,21 @@ class Problem:
         Further (p, m, N) factors for the coordinates of the residual, if any.
     """
 
-    mode_type: ClassVar[type[Modes]] = Modes
-
     coordinate_map: CoordinateMap
     data: Array
     region: Region | None = None
     fixed: Array | None = None
     weights: Array | None = None
+
+    @property
+    def real(self) -> bool:
+        """Whether the fit is real. If not, it is scalar, and its poles are unrelated."""
+        return not np.iscomplexobj(self.data)
+
+    @property
+    def mode_type(self) -> type[Modes]:
+        """The kind of the fit's modes."""
+        return Modes if self.real else ComplexModes
 
     @property
     def columns(self) -> Array:
@@ -89,6 +115,10 @@ class Problem:
     def covering(self, poles: Array) -> 'Problem':
         """Return the same problem in a basis that spans `poles`, if the data can be extended."""
         return self
+
+    def joined(self, other: 'Problem') -> 'JoinedProblem':
+        """Return the problem whose squared residual also counts that of `other`."""
+        return JoinedProblem(region=self.region, **join(self, other))
 
     def linear_fits(self, rows: Array) -> Iterator[tuple[Array | float, LeastSquares]]:
         """Fit by `rows` and the fixed functions: all outputs at once, or each with its weights."""
@@ -139,13 +169,66 @@ class Problem:
         return variable_projection(family, self.columns, criteria, weights, compress)
 
     def _family(self, modes: Modes) -> TermFamily | PoleFamily:
-        return TermFamily(Terms.of(modes), self.coordinate_map, self.region, self.fixed)
-
-
-class ComplexProblem(Problem):
-    """Scalar data in complex coordinates, to fit by partial fractions with unrelated poles."""
-
-    mode_type = ComplexModes
-
-    def _family(self, modes: Modes) -> PoleFamily:
+        if self.real:
+            return TermFamily(Terms.of(modes), self.coordinate_map, self.region, self.fixed)
         return PoleFamily(modes.poles, self.coordinate_map, self.region, self.fixed)
+
+
+@dataclass(frozen=True, kw_only=True)
+class JoinedProblem(Problem):
+    """A `free` problem, followed by `added` ones that penalize or constrain the fit at points.
+
+    The free problem still extends its own basis, and still has its own way to descend.
+    """
+
+    free: Problem
+    added: tuple[Problem, ...]
+
+    @property
+    def size(self) -> float:
+        """That of the free problem."""
+        return self.free.size
+
+    def covering(self, poles: Array) -> 'JoinedProblem':
+        """See :meth:`Problem.covering`."""
+        free = self.free.covering(poles)
+        return self if free is self.free else replace(self, **join(free, *self.added))
+
+    def joined(self, other: Problem) -> 'JoinedProblem':
+        """See :meth:`Problem.joined`."""
+        return replace(self, **join(self.free, *self.added, other))
+
+    def descend(
+        self, family: TermFamily | PoleFamily, criteria: StoppingCriteria
+    ) -> Outcome[Residual]:
+        """Run the free problem's optimizer on the longer coordinates."""
+        return replace(self.free, data=self.data, weights=self.weights).descend(family, criteria)
+
+
+def join(free: Problem, *added: Problem) -> dict[str, Any]:
+    """Return the fields of a :class:`JoinedProblem`, but for its region."""
+    parts, fixed, weights = (free, *added), free.fixed, free.weights
+    if fixed is not None:
+        fixed = np.hstack([cast(Array, part.fixed) for part in parts])
+    if weights is not None:
+        weights = np.concatenate([weights, *(np.ones(x.data.shape) for x in added)], axis=2)
+    return {
+        'coordinate_map': JoinedCoordinates(*(part.coordinate_map for part in parts)),
+        'data': np.concatenate([part.data for part in parts], axis=2),
+        'fixed': fixed,
+        'weights': weights,
+        'free': free,
+        'added': added,
+    }
+
+
+def problem_of(
+    data: WeightedSamples, fixed: Array | None = None, region: Region | None = None
+) -> Problem:
+    """Return the problem of fitting `data` by fractions, and functions with the values `fixed`."""
+    coordinate_map, coordinates = (
+        data.real_coordinates() if data.real else (cast(CoordinateMap, data), data.coordinates)
+    )
+    rows = coordinates(fixed) if fixed is not None and len(fixed) else None
+    weights = None if data.entry_weights is None else data.entry_weights.repeat(2, axis=2)
+    return Problem(coordinate_map, coordinates(data.values), region, rows, weights)

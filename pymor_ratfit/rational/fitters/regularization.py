@@ -3,25 +3,44 @@
 Where the best fit is unstable, the best stable one has a pole on the imaginary axis or at infinity.
 And terms that cancel at the points can be huge elsewhere. The samples hardly notice either, but
 both ruin the model.
+
+:func:`limit_gain` draws a fit to zero outside its band, in any problem. :func:`regularize` sets
+that limit and its price for a fit of samples, and gives the poles a margin.
 """
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from pymor_ratfit.rational.arrays import Array, norm
+from pymor_ratfit.rational.arrays import Array
 from pymor_ratfit.rational.fitters.expansions import Expansion
-from pymor_ratfit.rational.fitters.gain import GAIN_LIMIT, GainScan
-from pymor_ratfit.rational.fitters.problem import LINEAR, Solution
+from pymor_ratfit.rational.fitters.noise import noise_share
+from pymor_ratfit.rational.fitters.problem import LINEAR, Problem, Solution, problem_of
 from pymor_ratfit.rational.fitters.search import ROUGH
 from pymor_ratfit.rational.fitters.starts import reach
-from pymor_ratfit.rational.forms.results import PartialFractions
+from pymor_ratfit.rational.forms.results import PartialFractions, block_values
 from pymor_ratfit.rational.forms.terms import Region
 from pymor_ratfit.rational.limits import MAX_PARAMETERS
 from pymor_ratfit.rational.norms.arguments import count_unknowns
+from pymor_ratfit.rational.norms.data import WeightedSamples
 from pymor_ratfit.rational.optimize.levenberg_marquardt import Stop, StoppingCriteria
+from pymor_ratfit.rational.peaks import find_peaks
 from pymor_ratfit.rational.tolerances import EVALUATION_NOISE, EXACT
 
+# The gain of a fit of samples is to stay below this many times the largest among them.
+GAIN_LIMIT = 9.0
+# Above the band, a strictly proper fit's gain is also to stay below this many times the largest
+# |H(s)| |s|^(1/2) among the samples, over the root of the frequency. That bounds its H2 norm.
+_TAIL_LIMIT = 3.0
+# The penalty has so many points in each decade, and reaches this far beyond the band and the poles.
+_PER_DECADE, _BEYOND = 8, 100
+# A gain at the limit first adds this fraction to the squared residual. In each of so many rounds
+# the penalty then grows with the excess, by at most this factor.
+_FIRST_PENALTY, _ROUNDS, _GROWTH = 0.005, 8, 8
+# The most steps in each round: of a method that descends, and of one that does not otherwise.
+_STEPS, _FEW_STEPS = 15, 4
 # A pole's margin is its decay over its distance from the points, or the points' extent over its
 # modulus. At the least of these, its H2 norm is about ten times what the samples show of it.
 _MARGINS = (1.0, 0.1, 0.01)
@@ -29,20 +48,161 @@ _MARGINS = (1.0, 0.1, 0.01)
 _INDIFFERENCE = 1.01
 # A pole is tested by dividing its margin by this.
 _PUSH = 10
-# A gain at the limit first adds this fraction to the squared residual. In each of so many rounds
-# the penalty then grows with the excess, by at most this factor.
-_FIRST_PENALTY, _ROUNDS, _GROWTH = 0.005, 8, 8
-# A lower gain is worth the first of these factors in the residual. It is worth the second if the
-# residual is systematic: a fit that misses within the band is not to be trusted beyond it.
-_AFFORDABLE = 1.04, 2.0
+# A lower gain is worth the first of these factors in the residual. One within the limit is worth
+# the second if the residual is systematic: a fit that misses within the band is not to be trusted
+# beyond it. It is systematic if it has a smaller `noise_share` than the third.
+_SLIGHT, _AFFORDABLE, _SYSTEMATIC = 1.04, 2.0, 0.25
 # A peak outside the band, of poles that have a margin, may cost this power of its excess.
 _WORTH = 0.15
 # Stability that costs more than this factor is worth a warning.
 COSTLY = 1.05
-# With a smaller `noise_share`, a residual is systematic.
-_SYSTEMATIC = 0.25
-# The most steps in each round: of a method that does not descend otherwise, and of one that does.
-_STEPS = 4, 15
+
+OnPoints = Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class GainLimit:
+    """A bound on a fit's largest singular value on the imaginary axis.
+
+    Attributes
+    ----------
+    band
+        The least and the greatest frequency at which the problem sees the fit: 0 to infinity.
+    allowed
+        Maps (N,) points on the axis to the gains that are allowed there.
+    fixed
+        Maps them to the (k, N) values of the problem's fixed functions, if it has any.
+    desired
+        Maps them to lower gains, which are only worth a slight rise of the residual.
+    """
+
+    band: tuple[float, float]
+    allowed: OnPoints
+    fixed: OnPoints | None = None
+    desired: OnPoints | None = None
+
+    def scan(self, solution: Solution) -> 'GainScan':
+        """Return the gain of a stable fit at its peaks and poles, and on a grid around the band."""
+        a, b, c = solution.state_space()
+        poles, limit = solution.terms.modes().poles, self.desired or self.allowed
+
+        def gains(w: Array) -> Array:
+            values = block_values(a, b, c, 1j * w)
+            if self.fixed is not None:
+                values += np.tensordot(self.fixed(1j * w).T, solution.fixed_coefficients, 1)
+            return _largest_singular_values(values)
+
+        def side(sign: int) -> Array:
+            grid = self._grid(poles)
+            peaks, _ = find_peaks(
+                lambda w: gains(sign * w) / limit(1j * sign * w), poles, tolerance=0.01, floor=0.5
+            )
+            return sign * np.append(grid, peaks)
+
+        w = np.concatenate([poles.imag, side(1), side(-1) if np.iscomplexobj(a) else []])
+        found, outside = gains(w), (np.abs(w) < self.band[0]) | (np.abs(w) > self.band[1])
+        return GainScan(1j * w, found / self.allowed(1j * w), found / limit(1j * w), outside)
+
+    def penalty(self, scan: 'GainScan', weight: float, problem: Problem) -> Problem:
+        """Return samples of zero to join to `problem`, outside the band and at high peaks.
+
+        A gain at the limit leaves them a residual of the norm `weight`.
+        """
+        shares = np.clip(scan.excesses, scan.outside / 2, 1) ** 4
+        points, shares = scan.points[shares > 0.01], shares[shares > 0.01]
+        weights = weight * np.sqrt(shares / shares.sum()) / (self.desired or self.allowed)(points)
+        zeros = np.zeros((*problem.data.shape[:2], len(points)), dtype=complex)
+        samples = WeightedSamples(points, zeros, weight=weights, real=problem.real)
+        return problem_of(samples, None if self.fixed is None else self.fixed(points))
+
+    def distances(self, poles: Array) -> Array:
+        """Return how far the frequency of each pole is from the band."""
+        return np.abs(np.abs(poles.imag) - np.clip(np.abs(poles.imag), *self.band))
+
+    def _grid(self, poles: Array) -> Array:
+        """Return frequencies over all decades of interest, and crowded beside the band's ends."""
+        low, high = self.band
+        moduli = np.append(np.abs(poles), [end for end in self.band if 0 < end < np.inf])
+        whole, edge = _decades(moduli.min() / _BEYOND, moduli.max() * _BEYOND), _decades(0.01, 1)
+        grid = np.concatenate([whole, low * (1 - edge), high * (1 + 2 * edge)])
+        return np.unique(grid[grid < np.inf])
+
+
+@dataclass(frozen=True)
+class GainScan:
+    """A fit's gains at `points`, some of which lie `outside` the band.
+
+    The `ratios` are over the allowed gains, and the `excesses` over the desired ones.
+    """
+
+    points: Array
+    ratios: Array
+    excesses: Array
+    outside: Array
+
+    @property
+    def wild(self) -> bool:
+        """Whether the gain is more than is allowed."""
+        return bool(self.ratios.max() > 1)
+
+    @property
+    def excess(self) -> float:
+        """The largest gain over the desired one."""
+        return float(self.excesses.max())
+
+    @property
+    def spill(self) -> float:
+        """The largest gain outside the band over the allowed one."""
+        return float(self.ratios[self.outside].max(initial=0))
+
+    @property
+    def resonance(self) -> float:
+        """The :attr:`spill`; or 0, if that lies near 0 or infinity.
+
+        There it may be a capacitive or inductive part. A huge peak comes from terms that cancel.
+        """
+        heights = np.abs(self.points)
+        ends = self.ratios[[heights.argmin(), heights.argmax()]].max()
+        return self.spill if self.spill > 2 * ends else 0.0
+
+
+def limit_gain(
+    problem: Problem,
+    solution: Solution,
+    limit: GainLimit,
+    slight: float,
+    affordable: float = 0.0,
+    steps: StoppingCriteria = replace(ROUGH, max_iterations=_STEPS),  # noqa: B008  (immutable)
+) -> Solution:
+    """Penalize the gain of a stable `solution` ever more, until it is within the `limit`.
+
+    Halving the excess is worth a residual of the norm `slight`. Bringing the gain down to what is
+    allowed is worth an `affordable` one too. The result is `solution` itself if neither succeeds;
+    its `norm` is that in `problem`, without the penalty. Each round descends by `steps`.
+    """
+    if (region := problem.region) is not None and region.margins is None:
+        region = region._replace(margins=partial(_penalty_margins, limit.distances))
+    plain = best = solution
+    scan = best_scan = limit.scan(solution)
+    total, penalties = 0.0, 0
+    for _ in range(_ROUNDS):
+        if scan.excess <= 1 or not plain.norm:
+            break
+        added = total * min(scan.excess**4, _GROWTH - 1) or _FIRST_PENALTY
+        penalty = limit.penalty(scan, np.sqrt(added) * plain.norm, problem)
+        total, penalties = total + added, penalties + penalty.data.shape[2]
+        problem = replace(problem.joined(penalty), region=region)
+        solution = replace(problem.solve(solution.terms.modes(), steps), penalties=penalties)
+        if not solution.norm <= max(slight, affordable * best_scan.wild):
+            break
+        scan = limit.scan(solution)
+        tamed = best_scan.wild and not scan.wild
+        if tamed or (scan.excess <= max(best_scan.excess / 2, 1) and solution.norm <= slight):
+            best, best_scan = solution, scan
+    if best is plain or plain.outcome.stop is Stop.STALLED:  # on the terms that cancelled
+        return best
+    # The account stays that of the fit itself, not of the steps under the penalty.
+    return replace(best, outcome=replace(plain.outcome, point=best.outcome.point))
 
 
 def regularize(
@@ -57,83 +217,82 @@ def regularize(
     """
     if expansion.region is None:
         return expansion.result(solution)
-    before = solution.norm if reference is None else reference
-    limited, scan = _limit_gain(expansion, solution, criteria)
-    if limited is solution:  # or else all its poles have a margin
-        restrained = _restrain_poles(expansion, solution, criteria)
-        scan = scan if restrained is solution else GainScan.of(expansion, restrained)
-        worth = max(scan.resonance**_WORTH, _AFFORDABLE[1])
-        if restrained is not solution or worth > _AFFORDABLE[1]:
-            limited, scan = _limit_gain(expansion, restrained, criteria, worth)
-    solution = limited
+    before, limit = solution.norm if reference is None else reference, _sample_limit(expansion)
+    scan = limit.scan(solution)
+    result = _tame(expansion, solution, limit, criteria) if scan.excess > 1 else solution
+    if result is solution:  # or else all its poles have a margin
+        result = _restrain_poles(expansion, solution, criteria)
+        scan = scan if result is solution else limit.scan(result)
+        worth = max(scan.resonance**_WORTH, _AFFORDABLE)
+        if result is not solution or worth > _AFFORDABLE:
+            result = _tame(expansion, result, limit, criteria, worth)
+    scan = scan if result is solution else limit.scan(result)
     noise = EXACT * expansion.problem.size or 1.0
-    cost = max((norm(expansion.misfit(solution)) + noise) / (before + noise), 1.0)
-    fit = expansion.result(solution)
-    info = replace(fit.info, stability_cost=cost, outside_gain=scan.outside)
-    return replace(fit, info=replace(info, noise_share=expansion.noise_share(solution)))
+    fit = expansion.result(result)
+    info = replace(
+        fit.info,
+        stability_cost=max((result.norm + noise) / (before + noise), 1.0),
+        outside_gain=GAIN_LIMIT * scan.spill,
+        noise_share=noise_share(expansion.data, result),
+    )
+    return replace(fit, info=info)
 
 
 def assured_norm(expansion: Expansion, solution: Solution) -> float:
     """Return the residual norm that limiting the gain of a `solution` may leave."""
-    wild = expansion.region is not None and GainScan.of(expansion, solution).peak > GAIN_LIMIT
-    return solution.norm * (_AFFORDABLE[1] if wild else 1)
+    wild = expansion.region is not None and _sample_limit(expansion).scan(solution).wild
+    return solution.norm * (_AFFORDABLE if wild else 1)
 
 
-def _limit_gain(
+def _sample_limit(expansion: Expansion) -> GainLimit:
+    """Return the limit for a fit of samples. Polynomial terms but the constant do not count."""
+    heights, terms = np.abs(expansion.data.points), expansion.polynomial_terms
+    gains = _largest_singular_values(expansion.data.values.transpose(2, 0, 1))
+    most, tail = GAIN_LIMIT * (gains.max() or 1), _TAIL_LIMIT * max(gains * heights**0.5)
+    band = heights.min(), reach(expansion.data)[1]
+
+    def rolling_off(points: Array) -> Array:
+        w = np.abs(points)
+        return np.where(w > band[1], np.minimum(most, tail / np.maximum(w, band[1]) ** 0.5), most)
+
+    return GainLimit(
+        band,
+        lambda points: np.full(len(points), most),
+        lambda points: np.eye(terms, 1) * np.ones(len(points)),
+        rolling_off if tail and not terms else None,
+    )
+
+
+def _tame(
     expansion: Expansion,
     solution: Solution,
+    limit: GainLimit,
     criteria: StoppingCriteria,
-    worth: float = _AFFORDABLE[1],
-) -> tuple[Solution, GainScan]:
-    """Penalize the gain ever more until it is within the limit, if that is affordable."""
-    # With a margin, no peak is narrow enough to slip between the points of the penalty.
-    least, greatest = reach(expansion.data)
-    region = Region(
-        EXACT * least,
-        greatest / _MARGINS[-1],
-        lambda poles: np.where(poles.imag, *_MARGINS[1:]) * _distances(expansion, poles),
-    )
-    problem, scan = replace(expansion.problem, region=region), GainScan.of(expansion, solution)
-    best = (plain := solution), scan
-    slight, affordable = _affordable(expansion, plain, worth)
-    allowed = min(criteria.max_iterations, _STEPS[1]) or _STEPS[0]
-    allowed *= solution.terms.order * problem.data.shape[1] <= MAX_PARAMETERS
-    steps = StoppingCriteria(max(ROUGH.tolerance, criteria.tolerance), allowed)
-    penalty = 0.0
-    for _ in range(_ROUNDS):
-        if scan.excess <= 1 or not plain.norm:
-            break
-        added = penalty * min(scan.excess**4, _GROWTH - 1) or _FIRST_PENALTY
-        penalty += added
-        problem = scan.penalize(problem, np.sqrt(added) * plain.norm)
-        solution = problem.solve(solution.terms.modes(), steps)
-        scan, residual = GainScan.of(expansion, solution), norm(expansion.misfit(solution))
-        if not residual <= (affordable if best[1].peak > GAIN_LIMIT else slight):
-            break
-        tamed = scan.peak <= GAIN_LIMIT < best[1].peak
-        if tamed or (scan.excess <= max(best[1].excess / 2, 1) and residual <= slight):
-            # The account stays that of the fit itself, not of the steps under the penalty.
-            stalled = plain.outcome.stop is Stop.STALLED  # on the terms that cancelled
-            outcome = (
-                solution.outcome
-                if stalled
-                else replace(plain.outcome, point=solution.outcome.point)
-            )
-            best = replace(solution, outcome=outcome), scan
-    return best
-
-
-def _affordable(expansion: Expansion, solution: Solution, worth: float) -> tuple[float, float]:
-    """Return the residual norms that a lower gain is worth, and a gain within the limit."""
+    worth: float = _AFFORDABLE,
+) -> Solution:
+    """Limit the gain of a fit of samples. If its residual is systematic, that may cost `worth`."""
     data, order = expansion.data, solution.terms.order
     # What fitting the noise has gained may always be given back.
     spent = count_unknowns(data.values.shape, order, order) / data.count_values()
-    slight = max(_AFFORDABLE[0], max(1 - spent, 0.5) ** -0.5)
-    share = expansion.noise_share(solution)
-    systematic = share is not None and share < _SYSTEMATIC
-    noise = EXACT * expansion.problem.size
-    factors = slight, worth if systematic else slight
-    return factors[0] * solution.norm + noise, factors[1] * solution.norm + noise
+    slight = max(_SLIGHT, max(1 - spent, 0.5) ** -0.5)
+    share = noise_share(data, solution)
+    factors = slight, worth if share is not None and share < _SYSTEMATIC else slight
+    slight, affordable = (x * solution.norm + EXACT * expansion.problem.size for x in factors)
+
+    least, greatest = reach(data)
+    margins = partial(_penalty_margins, partial(_distances, expansion))
+    problem = replace(
+        expansion.problem, region=Region(EXACT * least, greatest / _MARGINS[-1], margins)
+    )
+    count = min(criteria.max_iterations, _STEPS) or _FEW_STEPS
+    count *= order * data.values.shape[1] <= MAX_PARAMETERS
+    steps = StoppingCriteria(max(ROUGH.tolerance, criteria.tolerance), count)
+    return limit_gain(problem, solution, limit, slight, affordable, steps)
+
+
+def _penalty_margins(distances: Callable[[Array], Array], poles: Array) -> Array:
+    """Return decays with which no peak is narrow enough to slip between the penalty's points."""
+    return np.where(poles.imag, *_MARGINS[1:]) * distances(poles)
 
 
 def _restrain_poles(
@@ -193,3 +352,13 @@ def _distances(expansion: Expansion, poles: Array) -> Array:
     # One point alone cannot tell a pole from an outlier, so the second nearest one counts.
     second = min(1, len(points) - 1)
     return np.array([np.partition(np.abs(points - 1j * w), second)[second] for w in poles.imag])
+
+
+def _decades(low: float, high: float) -> Array:
+    return np.geomspace(low, high, int(_PER_DECADE * np.log10(high / low)))
+
+
+def _largest_singular_values(matrices: Array) -> Array:
+    if min(matrices.shape[1:]) == 1:
+        return np.linalg.norm(matrices, axis=(1, 2))
+    return np.linalg.svd(matrices, compute_uv=False)[:, 0]

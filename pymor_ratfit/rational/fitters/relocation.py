@@ -13,6 +13,8 @@ from pymor_ratfit.rational.norms.data import WeightedSamples
 from pymor_ratfit.rational.optimize.linear import QR, shortest_solution, triangular_factor
 from pymor_ratfit.rational.tolerances import EXACT
 
+# Vector Fitting does most of its work in its first few steps.
+RELOCATIONS = 3
 # A relaxed denominator whose constant is below this would throw a pole to infinity.
 _LEAST_CONSTANT = 1e-8
 # Half of the entries' principal components, or this many, settle the poles as well as all of them.

@@ -1,6 +1,6 @@
 """Fits whose value at z = 0, the steady-state gain, is prescribed.
 
-The gain joins the data as one more coordinate. With a moderate weight, variable projection moves
+The gain joins the data as one more point. With a moderate weight, variable projection moves
 the poles and directions to the constrained optimum, but for the square of what the gain still
 misses. A heavy weight then fixes the coefficients, and Newton's method on B and C removes the rest.
 Unlike an elimination of coefficients, this also works with fewer states than inputs, where the
@@ -8,16 +8,21 @@ constraint binds the input directions too.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from pymor_ratfit.rational.arrays import Array, InfeasibleError, column_norms, norm
-from pymor_ratfit.rational.fitters.problem import LINEAR, Problem, Solution
+from pymor_ratfit.rational.fitters.problem import (
+    LINEAR,
+    JoinedProblem,
+    Problem,
+    Solution,
+    join,
+    problem_of,
+)
 from pymor_ratfit.rational.forms.modes import Modes
-from pymor_ratfit.rational.norms.coordinates import CoordinateMap, PointCoordinates
-from pymor_ratfit.rational.optimize.levenberg_marquardt import Outcome, StoppingCriteria
-from pymor_ratfit.rational.optimize.varpro import Residual
+from pymor_ratfit.rational.norms.data import WeightedSamples
+from pymor_ratfit.rational.optimize.levenberg_marquardt import StoppingCriteria
 from pymor_ratfit.rational.tolerances import EXACT, ROUND_OFF
 
 # The weights of the gain, against what a change of it costs the fit: for the search to judge modes
@@ -32,30 +37,20 @@ _SLOWER = 10.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class SteadyStateProblem(Problem):
-    """A `free` problem without fixed functions, whose (p, m) `gain` at 0 has this `weight`."""
+class SteadyStateProblem(JoinedProblem):
+    """A `free` problem without fixed functions, whose first added point is the (p, m) `gain`."""
 
-    free: Problem
     gain: Array
-    weight: float
 
     @classmethod
     def of(cls, free: Problem, gain: Array, plain: Modes) -> 'SteadyStateProblem':
         """Return the constrained problem, given the modes of a `plain` fit that ignores `gain`."""
-        if free.region is not None and len(plain):
-            decay = max(free.region.least_decay, -plain.poles.real.max() / _SLOWER)
-            free = replace(free, region=free.region._replace(least_decay=decay))
-        return cls._join(free, gain, _SEARCH_WEIGHT * _price(free, plain))
-
-    @property
-    def size(self) -> float:
-        """That of the free problem."""
-        return self.free.size
-
-    def covering(self, poles: Array) -> 'SteadyStateProblem':
-        """See :meth:`Problem.covering`."""
-        free = self.free.covering(poles)
-        return self if free is self.free else self._with(free, self.weight)
+        region = free.region
+        if region is not None and len(plain):
+            decay = max(region.least_decay, -plain.poles.real.max() / _SLOWER)
+            region = region._replace(least_decay=decay)
+        origin = _origin(gain, _SEARCH_WEIGHT * _price(free, plain))
+        return cls(region=region, gain=gain, **join(free, origin))
 
     def solve(
         self, modes: Modes, criteria: StoppingCriteria, held: Array | None = None
@@ -78,45 +73,13 @@ class SteadyStateProblem(Problem):
                 break
         return best
 
-    def descend(self, family: Any, criteria: StoppingCriteria) -> Outcome[Residual]:
-        """Run the free problem's optimizer on the longer coordinates."""
-        longer = {name: getattr(self, name) for name in ('coordinate_map', 'data', 'weights')}
-        return replace(self.free, **longer).descend(family, criteria)
-
     def _with(self, free: Problem, weight: float) -> 'SteadyStateProblem':
-        return self._join(free, self.gain, weight)
-
-    @classmethod
-    def _join(cls, free: Problem, gain: Array, weight: float) -> 'SteadyStateProblem':
-        return cls(
-            _WithOrigin(free.coordinate_map, weight),
-            _append(free.data, weight * gain),
-            free.region,
-            None,
-            None if free.weights is None else _append(free.weights, np.ones_like(gain)),
-            free=free,
-            gain=gain,
-            weight=weight,
-        )
+        return replace(self, **join(free, _origin(self.gain, weight), *self.added[1:]))
 
 
-class _WithOrigin:
-    """Given coordinates, followed by the weighted value at 0."""
-
-    def __init__(self, coordinate_map: CoordinateMap, weight: float) -> None:
-        self._given = coordinate_map
-        self._origin = PointCoordinates(np.zeros(1, dtype=complex), lambda x: weight * x)
-
-    def fractions(self, poles: Array) -> tuple[Array, Array]:
-        given, origin = self._given.fractions(poles), self._origin.fractions(poles)
-        return _append(given[0], origin[0][..., 0]), _append(given[1], origin[1][..., 0])
-
-    def quadratics(self, b: Array, scale: Array) -> Array:
-        return _append(self._given.quadratics(b, scale), self._origin.quadratics(b, scale)[..., 0])
-
-
-def _append(coordinates: Array, last: Array) -> Array:
-    return np.concatenate([coordinates, last[..., None]], axis=-1)
+def _origin(gain: Array, weight: float) -> Problem:
+    point = np.zeros(1, dtype=complex)
+    return problem_of(WeightedSamples(point, gain[..., None], weight=np.full(1, weight), real=True))
 
 
 def _price(problem: Problem, modes: Modes) -> float:

@@ -102,7 +102,10 @@ def descriptor_matrices(model: StateSpace) -> tuple[Array, Array, Array, Array, 
     terms = terms * unit ** np.arange(1.0, len(terms) + 1)[:, None, None]
     inverse = np.linalg.pinv(block_hankel(terms[1:], len(terms)), rtol=ROUND_OFF)
     constant = np.hstack(list(terms)) @ inverse @ np.vstack(list(terms))
-    fast = Laurent(-np.array([constant, *model.polynomial]), ROUND_OFF).pole(0.0)
-    a = spla.block_diag(model.a, np.eye(len(fast.a)))
+    # With s in units of the fastest rate, all blocks of s E - A are of one size.
+    rate = np.abs(model.a).max(initial=0) or 1.0
+    powers = rate ** np.arange(1.0, len(terms) + 2)[:, None, None]
+    fast = Laurent(-powers * np.array([constant, *model.polynomial]), ROUND_OFF).pole(0.0)
+    a = spla.block_diag(model.a, rate * np.eye(len(fast.a)))
     e = spla.block_diag(np.eye(len(model.a)), fast.a)
     return a, np.vstack([model.b, fast.b]), np.hstack([model.c, fast.c]), model.d - constant, e

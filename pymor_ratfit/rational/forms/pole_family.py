@@ -12,6 +12,8 @@ from pymor_ratfit.rational.optimize.varpro import Derivatives
 class ComplexModes(Modes):
     """The poles of a complex scalar function. Each stands for itself alone, and is its own term."""
 
+    inputs = 1
+
     @classmethod
     def of(cls, poles: Array, directions: Array | None = None) -> 'ComplexModes':
         """Keep all the poles."""

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from pymor_ratfit.rational.arrays import Array, column_norms
 from pymor_ratfit.rational.forms.polynomials import Polynomials
+from pymor_ratfit.rational.forms.state_space import StateSpace
 from pymor_ratfit.rational.norms.data import WeightedSamples
 from pymor_ratfit.rational.optimize.levenberg_marquardt import Outcome, Stop
 from pymor_ratfit.rational.optimize.varpro import Residual
@@ -199,25 +200,33 @@ class PartialFractions(RationalFit):
         b, c = (np.pad(x, ((0, idle), (0, 0))) for x in (self.b, self.c.T))
         return replace(self, a=a, b=b, c=c.T)
 
-    def transposed(self) -> 'PartialFractions':
-        """Return the function with inputs and outputs exchanged."""
-        coefficients = self.coefficients.transpose(0, 2, 1)
-        return replace(self, a=self.a.T, b=self.c.T, c=self.b.T, coefficients=coefficients)
+    def state_space(self) -> StateSpace:
+        """Return a real fit with at most a term in s, whose rank leaves out round-off."""
+        balance = np.sqrt(self.unit) * np.sqrt(self.gain)
+        d, slope = np.tensordot(self._taylor(len(self.coefficients)), self.coefficients, 1)
+        left, sigma, right = np.linalg.svd(slope, full_matrices=False)
+        slope = left * np.where(sigma > ROUND_OFF * self.gain, sigma / self.unit, 0) @ right
+        polynomial = (slope,) if slope.any() else ()
+        return StateSpace(self.unit * self.a, balance * self.b, balance * self.c, d, polynomial)
+
+    def with_state_space(self, model: StateSpace) -> 'PartialFractions':
+        """Return the fit that has the same account, but is a block-diagonal `model`."""
+        balance = np.sqrt(self.unit) * np.sqrt(self.gain)
+        terms = max(len(self.coefficients), int(model.d.any()))
+        taylor = np.array([model.d, *(self.unit * x for x in model.polynomial), 0 * model.d])[
+            :terms
+        ]
+        coefficients = np.tensordot(np.linalg.inv(self._taylor(terms)[:terms]), taylor, 1)
+        a, b, c = model.a / self.unit, model.b / balance, model.c / balance
+        return replace(self, a=a, b=b, c=c, coefficients=coefficients)
+
+    def _taylor(self, terms: int) -> Array:
+        """Return the values and the slopes at 0 of at most two polynomials, times the gain."""
+        at_zero, at_one = self.gain * self.polynomials(np.arange(2.0))[:terms].real.T
+        return np.array([at_zero, at_one - at_zero])
 
     def _values(self, s: Array) -> Array:
-        coupled = (self.a != 0) | (self.a.T != 0)
-        np.fill_diagonal(coupled, False)
-        paired, state = coupled.any(axis=1), np.arange(len(self.a))
-        partner = np.where(paired, coupled.argmax(axis=1), state)
-        # Cramer's rule in each block.
-        coupling = self.a[state, partner] * paired
-        shifted = s[:, None] - self.a.diagonal()
-        cofactor = np.where(paired, shifted[:, partner], 1)
-        inverse = 1 / (shifted * cofactor - coupling * coupling[partner])
-        values = np.tensordot(cofactor * inverse, self.c.T[:, :, None] * self.b[:, None], 1)
-        values += np.tensordot(
-            coupling * inverse, self.c.T[:, :, None] * self.b[partner][:, None], 1
-        )
+        values = block_values(self.a, self.b, self.c, s)
         if len(self.coefficients):
             values += np.tensordot(
                 self.polynomials(s)[: len(self.coefficients)].T, self.coefficients, 1
@@ -242,6 +251,21 @@ class PartialFractions(RationalFit):
         polynomial = self.coefficients.ravel() if len(self.coefficients) else np.zeros(1)
         roots = self.polynomials.roots_with(polynomial, self.a, self.b[:, 0], self.c[0])
         return roots[: len(self.a) + len(self.coefficients) - 1]
+
+
+def block_values(a: Array, b: Array, c: Array, s: Array) -> Array:
+    """Return the (N, p, m) values of c (s - a)^-1 b, for diagonal blocks of size one and two."""
+    coupled = (a != 0) | (a.T != 0)
+    np.fill_diagonal(coupled, False)
+    paired, state = coupled.any(axis=1), np.arange(len(a))
+    partner = np.where(paired, coupled.argmax(axis=1), state)
+    # Cramer's rule in each block.
+    coupling = a[state, partner] * paired
+    shifted = s[:, None] - a.diagonal()
+    cofactor = np.where(paired, shifted[:, partner], 1)
+    inverse = 1 / (shifted * cofactor - coupling * coupling[partner])
+    own = np.tensordot(cofactor * inverse, c.T[:, :, None] * b[:, None], 1)
+    return own + np.tensordot(coupling * inverse, c.T[:, :, None] * b[partner][:, None], 1)
 
 
 def _scalar_if_single(matrices: Array) -> Array:

@@ -93,6 +93,11 @@ class Terms:
         """The number of states."""
         return self.quadratic.size + self.linear.size
 
+    @property
+    def inputs(self) -> int:
+        """The length of a direction."""
+        return self.linear_directions.shape[1]
+
     def poles(self) -> Array:
         """Return all the poles."""
         roots = np.stack(quadratic_roots(self.quadratic), axis=1) * self.quadratic_scale[:, None]
@@ -117,7 +122,7 @@ class Terms:
         their poles, which stay well conditioned at a double pole. B and C balance in each block.
         """
         a = np.zeros((self.order, self.order))
-        b = np.empty((self.order, self.linear_directions.shape[1]))
+        b = np.empty((self.order, self.inputs))
         c = coefficients.T.copy()
         blocks = []
         for k, ((b0, b1), scale, (u, v)) in enumerate(
@@ -176,7 +181,7 @@ class TermFamily:
             coordinate_map,
             region is not None,
         )
-        inputs = terms.linear_directions.shape[1]
+        inputs = terms.inputs
         self._fixed, self.order = fixed, terms.order
         denominators = np.append(terms.quadratic, terms.linear)
         directions = np.append(terms.quadratic_directions, terms.linear_directions)
@@ -270,7 +275,7 @@ class TermBasis:
         f[:count, 2] = -b0 * values[:, 0] - b1 * values[:, 1]
         for j in (0, 1):
             h[:count, j + 2] = f[:count, j] - b0 * h[:count, j] - b1 * h[:count, j + 1]
-        self._directions = np.zeros((count + singles, 2, terms.linear_directions.shape[1]))
+        self._directions = np.zeros((count + singles, 2, terms.inputs))
         self._directions[:count] = terms.quadratic_directions
         if singles:
             f[count:, 0], h[count:, 0] = linear[:singles], linear[singles : 2 * singles]

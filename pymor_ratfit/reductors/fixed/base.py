@@ -1,52 +1,36 @@
 """The path from points to a real model that all fixed-sample reductors share."""
 
-import math
 import os
 from abc import abstractmethod
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Callable
-from functools import cache, partial
+from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 from pymor.core.base import BasicObject
 from pymor.models.iosys import LTIModel
 
-from pymor_ratfit.rational.fitters.partial_fraction import fit_partial_fraction
+from pymor_ratfit.rational.arrays import finite_array, integer
+from pymor_ratfit.rational.fitters.partial_fraction import MAX_ITERATIONS, fit_partial_fraction
 from pymor_ratfit.rational.forms.results import PartialFractions
 from pymor_ratfit.rational.limits import MAX_ORDER
-from pymor_ratfit.rational.norms.arguments import (
-    checked_points,
-    count_unknowns,
-    require_diagonal,
-)
-from pymor_ratfit.reductors.fixed.arguments import (
-    checked_goal,
-    checked_options,
-    count_polynomial_terms,
-)
-from pymor_ratfit.reductors.fixed.diagnosis import diagnose
-from pymor_ratfit.reductors.fixed.noise import are_precise, bound_noise, drop_noisy_points
-from pymor_ratfit.reductors.fixed.orders import FitsByOrder, OrderSearch
-from pymor_ratfit.reductors.fixed.passive import Passivator, checked_criterion
-from pymor_ratfit.reductors.fixed.realization import add_constant, realize, untransform
+from pymor_ratfit.rational.norms.arguments import checked_points, count_unknowns, require_diagonal
+from pymor_ratfit.reductors.fixed.constraints import Constrained
+from pymor_ratfit.reductors.fixed.orders import Fits, Fitter, FreeFits
 from pymor_ratfit.reductors.fixed.source import ModelSource, open_source, unpack_data
-from pymor_ratfit.reductors.fixed.steady_state import (
-    hold_d,
-    match_steady_state,
-    matching,
-    wanted_gain,
-)
-from pymor_ratfit.reductors.fixed.task import Task
-from pymor_ratfit.reductors.fixed.weighting import Weighting
+from pymor_ratfit.reductors.fixed.task import Task, Weighting
+from pymor_ratfit.reductors.goal import Goal
+from pymor_ratfit.sampling.progress import Progress
 from pymor_ratfit.sampling.samples import Samples
 from pymor_ratfit.sampling.threads import one_thread
 from pymor_ratfit.transforms.stability import find_unstable_pole_in_values
 from pymor_ratfit.transforms.transform import Transform
 
-# A stable fit with a smaller residual than this leaves no room for an unstable pole that matters.
-_GOOD_FIT = 1e-3
+# A stable fit with a smaller residual than the first leaves no room for an unstable pole that
+# matters. Values with more noise than the second cannot prove one.
+_GOOD_FIT, _PRECISE = 1e-3, 1e-5
 
 
 class FixedSampleReductor(BasicObject):
@@ -83,11 +67,9 @@ class FixedSampleReductor(BasicObject):
 
     _takes_matrices: ClassVar[bool] = False
     _takes_dense_weights: ClassVar[bool] = False
-    # The options that `reduce` passes on; those that make a quick draft; and those with which
-    # `fit_partial_fraction` adds poles to a fit of lower order.
+    # The options that `reduce` passes on, and whether the method moves its poles by descent.
     _options: ClassVar[tuple[str, ...]] = ()
-    _drafting: ClassVar[dict[str, Any]] = {}
-    _extending: ClassVar[dict[str, Any]] = {'max_iterations': 0}
+    _descends: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -118,8 +100,8 @@ class FixedSampleReductor(BasicObject):
             points, weight, self._transform, self._takes_dense_weights, precision
         )
         self._check_weight(weight)
-        self._fits: dict[tuple[int, bool], FitsByOrder] = defaultdict(FitsByOrder)
-        self._complaints: dict[bool, str | None] = {}
+        self._fits: dict[tuple[int, bool], Fits] = defaultdict(dict)
+        self._unstable_poles: dict[bool, complex | None] = {}
         self.fit: PartialFractions | None = None
 
     @property
@@ -168,103 +150,123 @@ class FixedSampleReductor(BasicObject):
         options
             Passed on to the method's fitter: `poles0`, `max_iterations` and so on.
         """
-        transform, weighting = self._transform, self._weighting
-        terms = count_polynomial_terms(feedthrough, linear_term, transform.discrete)
-        r, tol = checked_goal(r, tol)
-        criterion = checked_criterion(passive, self._source.shape, stable, linear_term)
-        name, order = type(self).__name__, r if tol is None else None
-        options = checked_options(options, self._options, name, order, transform)
-        # A fit that the points cannot support is refused before the first solve.
-        blank = np.zeros((*self._source.shape, len(weighting.groups.points)))
-        self._require_enough(weighting.task(blank, terms, stable), order or 1)
-        gain = wanted_gain(match_dc, self._source)
-        values, constant = self._source.values(weighting.groups, improper=bool(linear_term))
+        goal = Goal.of(r, tol, match_dc, passive, self._source.shape, MAX_ORDER)
+        terms, stable = 2 if linear_term else int(bool(feedthrough)), bool(stable)
+        self._check_form(goal, terms, stable)
+        options = self._checked_options(options, goal)
+        if goal.match_dc and goal.gain is None:
+            goal = replace(goal, gain=self._source.steady_state())
+        values, constant = self._source.values(self._weighting.groups, bool(linear_term))
         with one_thread():
-            task = weighting.task(values, terms, bool(stable))
-            self._check_stability(task, None)
-            fit = self._fit_goal(task, r, tol, options)
-            self._check_stability(task, fit)
-            most = r if tol is None else self._highest_order(task, r)
-            if gain is not None:
-                task, fit, constant = hold_d(weighting, transform, values, task, fit, constant)
-                fit = match_steady_state(task, fit, gain - constant, transform, tol, most)
-            for warning in diagnose(fit, task, transform.discrete):
-                self.logger.warning(warning)
-            if criterion is None:
-                fit = add_constant(untransform(fit, transform), constant)
-            else:
-                if noise := weighting.noise(task):
-                    task = drop_noisy_points(task, noise, fit.info.residual, len(fit.a))
-                kept = {x: options[x] for x in options.keys() - {'poles0'}}
-                refit: Callable = partial(self._fit, **kept)
-                if gain is not None:
-                    refit = matching(refit, gain - constant, transform)
-                passivator = Passivator(
-                    criterion, task, transform, constant, refit, gain is not None
-                )
-                fit = passivator.run(fit, tol, most, self.logger.warning)
-            self.logger.info(f'Order {len(fit.a)}: relative residual {fit.info.residual:.3e}')
-            self.fit = fit
-            return realize(fit, transform, stable)
+            task = self._weighting.task(values, constant, terms, stable)
+            self.fit = self._fit_goal(task, goal, options)
+            return self._transform.realize(self.fit.state_space(), stable)
 
     @abstractmethod
     def _fit(self, task: Task, r: int, **options: Any) -> PartialFractions:
         """Fit real partial fractions of order `r` by the reductor's own method."""
 
-    def _fit_goal(
-        self, task: Task, r: int, tol: float | None, options: dict[str, Any]
-    ) -> PartialFractions:
-        """Return the fit of order `r`, or of the least order up to `r` that meets `tol`."""
-        quietly = partial(self._fit_despite_noise, task, self._weighting.noise(task))
-        known = FitsByOrder() if options else self._fits[task.polynomial_terms, task.stable]
+    def _drafter(self, options: dict[str, Any]) -> Fitter | None:
+        """Return the method's way to make drafts, if it has one: see :class:`FreeFits`."""
+        return None
 
-        def extend(lower: PartialFractions, order: int) -> PartialFractions:
-            return quietly(_fit_from, order, poles0=lower, **self._extending)
+    def _fit_goal(self, task: Task, goal: Goal, options: dict[str, Any]) -> PartialFractions:
+        """Return the fit that the `goal` asks for, in the model's own variable; log its faults."""
+        solved = isinstance(self._source, ModelSource)
+        if solved and (complaint := self._instability(task)):
+            raise ValueError(complaint)
+        free = self._free_fits(task, options)
+        constrained = Constrained(free, goal.gain, goal.criterion)
+        if goal.tol is None:
+            fit = constrained.at(goal.order)
+        else:
+            fit = self._search(constrained, goal.tol, goal.order)
 
-        def fit(order: int) -> PartialFractions:
-            return known.get(order, partial(quietly, self._fit, **options), extend)
+        order = len(fit.a)
+        missed = task.stable and not solved and free.at(order).info.residual > _GOOD_FIT
+        if missed and task.noise < _PRECISE and (complaint := self._instability(task)):
+            self.logger.warning(complaint)
+        for warning in constrained.diagnose(fit, goal.tol):
+            self.logger.warning(warning)
+        self.logger.info(f'Order {order}: relative residual {fit.info.residual:.3e}')
+        return fit
 
-        if tol is None:
-            return fit(r)
-        draft = cache(partial(quietly, self._fit, **options | self._drafting))
-        most = self._highest_order(task, r)
-        unknowns = partial(self._count_unknowns, task)
-        search = OrderSearch(tol, most, task.data.count_values(), unknowns, bound_noise(task.data))
-        found, tried = search.run(draft if self._drafting else fit, fit)
-        if found.info.residual > tol:
+    def _search(self, constrained: Constrained, tol: float, r: int) -> PartialFractions:
+        """Return the fit of the least order up to `r` that meets `tol`; warn if none can."""
+        free, report = constrained.free, partial(Progress(0).report, self.logger)
+        most = bisect_left(range(1, r + 1), True, key=partial(self._is_too_high, free.task))
+        fit, tried = free.within(tol, most, report)
+        if fit.info.residual > tol:
             cause = f'Orders up to {tried} gain no more than they would on noise: raise tol.'
-            if len(found.a) == most:
+            if len(fit.a) == most:
                 cause = 'Raise r.' if most == r < MAX_ORDER else 'No higher order can be fitted.'
             self.logger.warning(
-                f'tol = {tol:.3g} was not reached: order {len(found.a)} has the residual '
-                f'{found.info.residual:.3g}. {cause}'
+                f'tol = {tol:.3g} was not reached: order {len(fit.a)} has the residual '
+                f'{fit.info.residual:.3g}. {cause}'
             )
-        return found
+        return constrained.within(tol, fit, most, report)
 
-    def _fit_despite_noise(
-        self, task: Task, noise: float, fit: Callable[..., PartialFractions], r: int, **options: Any
-    ) -> PartialFractions:
-        """Call `fit` without the points at which the Cauchy weight would amplify the `noise`."""
-        if noise:
-            # A cautious fit shows how large the residual is, and so how much noise it can bear.
-            least = math.ceil(self._count_unknowns(task, r) / math.prod(self._source.shape))
-            cautious = fit(drop_noisy_points(task, noise, 0, least), r, **options)
-            task = drop_noisy_points(task, noise, cautious.info.residual, least)
-        return fit(task, r, **options)
+    def _free_fits(self, task: Task, options: dict[str, Any]) -> FreeFits:
+        """Return the method's fits of `task`; without `options`, earlier ones are remembered."""
+
+        def fit(of: Task, r: int) -> PartialFractions:
+            return self._fit(of, r, **options)
+
+        def refit(of: Task, r: int, poles0: PartialFractions) -> PartialFractions:
+            steps = options.get('max_iterations', MAX_ITERATIONS) if self._descends else 0
+            return of.run(
+                fit_partial_fraction, r, stable=of.stable, poles0=poles0, max_iterations=steps
+            )
+
+        known = {} if options else self._fits[task.polynomial_terms, task.stable]
+        unknowns = partial(self._count_unknowns, task)
+        return FreeFits(task, fit, refit, self._drafter(options), unknowns, known)
 
     def _check_weight(self, weight: Any) -> None:
         if not self._takes_dense_weights:
             other = 'PartialFractionReductor or PolynomialRatioReductor'
             require_diagonal(self._weighting.weight, type(self).__name__, other)
 
+    def _check_form(self, goal: Goal, terms: int, stable: bool) -> None:
+        """Refuse, before the first solve, a fit that has no meaning or too few points."""
+        if terms > 1 and self._transform.discrete:
+            raise ValueError('linear_term has no meaning in discrete time: it would not be causal.')
+        if goal.criterion is not None and not stable:
+            raise ValueError('passive cannot go with stable=False: a passive model is stable.')
+        if goal.criterion is not None and goal.criterion.kind == 'scattering' and terms > 1:
+            raise ValueError(
+                "passive='scattering' cannot go with linear_term: a term in s has no bounded gain."
+            )
+        blank = np.zeros((*self._source.shape, len(self._weighting.groups.points)))
+        task = self._weighting.task(blank, blank[..., 0], terms, stable)
+        self._require_enough(task, goal.order if goal.tol is None else 1)
+
+    def _checked_options(self, options: dict[str, Any], goal: Goal) -> dict[str, Any]:
+        """Return the fitter's options, with `poles0` in the variable of the fit."""
+        for name, value in options.items():
+            if name not in self._options:
+                raise TypeError(
+                    f'{type(self).__name__}.reduce has no argument {name}. The options of its '
+                    f'fitter are: {", ".join(self._options) or "none"}.'
+                )
+            if name in ('max_iterations', 'swaps'):
+                integer(name, value, 0)
+        if options.get('poles0') is None:
+            return {name: value for name, value in options.items() if name != 'poles0'}
+        poles = finite_array('poles0', options['poles0'])
+        if goal.tol is not None:
+            raise ValueError('poles0 fixes the order, so it cannot go with tol: pass r instead.')
+        if poles.shape != (goal.order,):
+            raise ValueError(
+                f'poles0 must hold r = {goal.order} poles, but has shape {poles.shape}.'
+            )
+        return options | {'poles0': self._transform.points(poles)}
+
     def _count_unknowns(self, task: Task, r: int) -> int:
         return count_unknowns(self._source.shape, r - 1 + task.polynomial_terms, r)
 
     def _require_enough(self, task: Task, r: int) -> None:
         task.data.require_enough(self._count_unknowns(task, r), r + task.polynomial_terms)
-
-    def _highest_order(self, task: Task, r: int) -> int:
-        return bisect_left(range(1, r + 1), True, key=partial(self._is_too_high, task))
 
     def _is_too_high(self, task: Task, r: int) -> bool:
         try:
@@ -273,35 +275,19 @@ class FixedSampleReductor(BasicObject):
             return True
         return False
 
-    def _check_stability(self, task: Task, fit: PartialFractions | None) -> None:
-        """Refuse an unstable model before its `fit`; warn of unstable values that it misses."""
-        solved, improper = isinstance(self._source, ModelSource), task.polynomial_terms > 1
-        if task.stable and fit is None and solved and (complaint := self._instability(improper)):
-            raise ValueError(complaint)
-        if task.stable and fit is not None and not solved:
-            missed = fit.info.residual > _GOOD_FIT and are_precise(task.data)
-            if missed and (complaint := self._instability(improper)):
-                self.logger.warning(complaint)
-
-    def _instability(self, improper: bool) -> str | None:
-        """Return why no stable model can match the values, if they prove it."""
-        if improper not in self._complaints:
-            groups = self._weighting.groups
-            values = self._source.values(groups, improper)[0]
-            pole = find_unstable_pole_in_values(
-                groups.points, values, self._transform, self._source.value_at
+    def _instability(self, task: Task) -> str | None:
+        """Return why no stable model can match the values, if one must and they prove it."""
+        if not task.stable:
+            return None
+        improper = task.polynomial_terms > 1
+        if improper not in self._unstable_poles:
+            self._unstable_poles[improper] = find_unstable_pole_in_values(
+                self._weighting.groups.points, task.values, self._transform, self._source.value_at
             )
-            self._complaints[improper] = (
-                None
-                if pole is None
-                else (
-                    f'Hs is unstable, with a pole at {pole:.4g} on or beyond the boundary of the '
-                    'stable region, so it has no H2 norm and no stable model matches it. Pass '
-                    'stable=False, or split off its unstable part.'
-                )
-            )
-        return self._complaints[improper]
-
-
-def _fit_from(task: Task, r: int, **options: Any) -> PartialFractions:
-    return task.run(fit_partial_fraction, r, stable=task.stable, **options)
+        if (pole := self._unstable_poles[improper]) is None:
+            return None
+        return (
+            f'Hs is unstable, with a pole at {pole:.4g} on or beyond the boundary of the stable '
+            'region, so it has no H2 norm and no stable model matches it. Pass stable=False, or '
+            'split off its unstable part.'
+        )

@@ -4,25 +4,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pymor_ratfit.rational.fitters.gain import GAIN_LIMIT
-from pymor_ratfit.rational.fitters.regularization import COSTLY
+from pymor_ratfit.rational.fitters.regularization import COSTLY, GAIN_LIMIT
 from pymor_ratfit.rational.forms.results import PartialFractions
 from pymor_ratfit.rational.tolerances import ROUND_OFF
+from pymor_ratfit.reductors.fixed.orders import POOR_FIT
 from pymor_ratfit.reductors.fixed.task import Task
 
-# The user is warned if a fit misses this much of the samples.
-_POOR_FIT = 0.5
 # A pole this many times above the points stands in for a further polynomial term, and so does a
 # constant that is this many times the samples' gain.
 _REMOTE_POLE, _LARGE_CONSTANT = 50, 3
 
 
-def diagnose(fit: PartialFractions, task: Task, discrete: bool) -> Iterator[str]:
+def diagnose(fit: PartialFractions, task: Task) -> Iterator[str]:
     """Yield the warnings that a fit of the `task` deserves."""
     info, points = fit.info, task.samples.points
     if not info.converged:
         yield f'The fit did not converge: {info.message}.'
-    terms = ['feedthrough=True'] + ['linear_term=True'] * (not discrete)
+    terms = ['feedthrough=True'] + ['linear_term=True'] * (not task.transform.discrete)
     missing = terms[task.polynomial_terms :][:1]
     advice = _advise(fit, task, missing)
     if (info.stability_cost or 1) > COSTLY and info.residual > ROUND_OFF:
@@ -30,7 +28,7 @@ def diagnose(fit: PartialFractions, task: Task, discrete: bool) -> Iterator[str]
             f'Stability raised the residual {info.stability_cost:.3g}-fold, to '
             f'{info.residual:.2e}. {advice}'
         )
-    elif info.residual > _POOR_FIT:
+    elif info.residual > POOR_FIT:
         options = ', '.join(['a higher order', *missing, *['stable=False'] * task.stable])
         yield f'The model misses the samples by {info.residual:.0%}. Try one of: {options}.'
     elif (info.outside_gain or 0) > GAIN_LIMIT and info.residual > ROUND_OFF:

@@ -1,9 +1,13 @@
 """The five fixed-sample reductors. Each brings only its fitter."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 from pymor_ratfit.rational.fitters.aaa import fit_aaa
-from pymor_ratfit.rational.fitters.partial_fraction import MAX_ITERATIONS, fit_partial_fraction
+from pymor_ratfit.rational.fitters.partial_fraction import (
+    MAX_ITERATIONS,
+    draft_fit,
+    fit_partial_fraction,
+)
 from pymor_ratfit.rational.fitters.polynomial_ratio import fit_polynomial_ratio
 from pymor_ratfit.rational.fitters.problem import LINEAR
 from pymor_ratfit.rational.fitters.residues import fit_residues
@@ -14,6 +18,7 @@ from pymor_ratfit.rational.limits import require_few_parameters
 from pymor_ratfit.rational.norms.conjugates import add_conjugates
 from pymor_ratfit.rational.optimize.levenberg_marquardt import StoppingCriteria
 from pymor_ratfit.reductors.fixed.base import FixedSampleReductor
+from pymor_ratfit.reductors.fixed.orders import Fitter
 from pymor_ratfit.reductors.fixed.task import Task
 
 # AAA's poles come in conjugate pairs only roughly, and it spends a degree on a constant. So it
@@ -45,8 +50,7 @@ class PartialFractionReductor(FixedSampleReductor):
     _takes_matrices = True
     _takes_dense_weights = True
     _options = 'poles0', 'swaps', 'max_iterations'
-    _drafting: ClassVar[dict[str, Any]] = {'swaps': 0, 'max_iterations': 3}
-    _extending: ClassVar[dict[str, Any]] = {}
+    _descends = True
 
     def _require_enough(self, task: Task, r: int) -> None:
         super()._require_enough(task, r)
@@ -54,6 +58,10 @@ class PartialFractionReductor(FixedSampleReductor):
 
     def _fit(self, task: Task, r: int, **options: Any) -> PartialFractions:
         return task.run(fit_partial_fraction, r, stable=task.stable, **options)
+
+    def _drafter(self, options: dict[str, Any]) -> Fitter:
+        steps = options.get('max_iterations', MAX_ITERATIONS)
+        return lambda task, r, tol, near: draft_fit(task.expansion, r, tol, near, steps)
 
 
 class PolynomialRatioReductor(FixedSampleReductor):
@@ -80,7 +88,7 @@ class PolynomialRatioReductor(FixedSampleReductor):
 
     _takes_dense_weights = True
     _options = 'poles0', 'basis', 'max_iterations'
-    _extending: ClassVar[dict[str, Any]] = {}
+    _descends = True
 
     def _fit(self, task: Task, r: int, **options: Any) -> PartialFractions:
         ratio = task.run(fit_polynomial_ratio, r, **options)

@@ -1,11 +1,18 @@
-"""Fits of the same samples at several orders, and the least order that meets a tolerance."""
+"""Unconstrained fits of the same samples at several orders, and the least that meets a tolerance.
+
+Samples have noise, so a tolerance may be out of reach. Schwarz's information criterion then tells
+at which order the fits stop gaining more than they would on noise.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 from pymor_ratfit.rational.forms.results import PartialFractions
 from pymor_ratfit.rational.tolerances import EXACT
+from pymor_ratfit.reductors.fixed.task import Task
+from pymor_ratfit.reductors.order_search import OrderSearch
 
 # The search ends at noise if twice the best order, and at least this many more, gain nothing. It
 # goes further unless this share of the residual looks like noise.
@@ -13,118 +20,141 @@ _PATIENCE, _WHITE = 8, 0.6
 # If the residual is this many times more than noise could be, it goes on at least to this order.
 _ABOVE_NOISE, _LONG_SEARCH = 10, 256
 # A larger residual than this is not noise, but a sign of far too few poles.
-_GREATEST_NOISE = 0.5
-# Drafts find the order to within its own size over this.
-_ROUGHLY = 16
+POOR_FIT = 0.5
 
-Fitter = Callable[[int], PartialFractions]
-
-
-class FitsByOrder:
-    """The best fit so far of each order, kept so that a higher one is never worse."""
-
-    def __init__(self) -> None:
-        self._fits: dict[int, PartialFractions] = {}
-
-    def get(
-        self, order: int, fit: Fitter, extend: Callable[[PartialFractions, int], PartialFractions]
-    ) -> PartialFractions:
-        """Return `fit(order)`; or, if a lower order was better, what `extend` makes of that."""
-        best = self._fits.get(order) or fit(order)
-        lower = min((x for r, x in self._fits.items() if r < order), key=_residual, default=best)
-        if _residual(lower) < _residual(best):
-            extended = extend(lower, order)
-            info = replace(
-                extended.info, converged=lower.info.converged, message=lower.info.message
-            )
-            best = min(replace(extended, info=info), lower.padded(order), key=_residual)
-        self._fits[order] = best
-        return best
+# Takes a task, an order and options.
+Fitter = Callable[..., PartialFractions]
+# By order.
+Fits = dict[int, PartialFractions]
 
 
-@dataclass(frozen=True)
-class OrderSearch:
-    """Finds the least order whose residual is within `tol`, or else meets the noise.
-
-    Attributes
-    ----------
-    most
-        The highest order to try.
-    values
-        The number of real values in the samples.
-    unknowns
-        Maps an order to the number of parameters.
-    noise
-        A bound on the relative noise in the samples.
-    """
-
-    tol: float
-    most: int
-    values: int
-    unknowns: Callable[[int], int]
-    noise: float
-
-    def run(self, draft: Fitter, fit: Fitter) -> tuple[PartialFractions, int]:
-        """Return the `fit` of the order found, and the highest order tried.
-
-        `draft` gives quicker, poorer fits, by which the order is bracketed.
-        """
-        order, best = 1, 1
-        while _residual(draft(order)) > self.tol:
-            best = min(best, order, key=lambda r: self._information(r, draft(r)))
-            if order == self.most or self._meets_noise(draft(best), draft(order)):
-                break
-            order = min(2 * order, self.most)
-        if _residual(draft(order)) <= self.tol:
-            guess = _bisect(
-                lambda r: _residual(draft(r)) <= self.tol, order // 2, order, order // _ROUGHLY
-            )
-        elif _residual(draft(best)) > _GREATEST_NOISE:
-            guess = order
-        elif _residual(fit(best)) <= self.tol:
-            guess = best
-        else:
-            level = self._information(best, fit(best))
-            least = _descend(lambda r: self._information(r, fit(r)) <= level, best)
-            return fit(least), order
-        while _residual(fit(guess)) > self.tol and guess < self.most:
-            guess += 1
-        if _residual(fit(guess)) > self.tol:
-            return fit(guess), order
-        return fit(_descend(lambda r: _residual(fit(r)) <= self.tol, guess)), order
-
-    def _meets_noise(self, best: PartialFractions, last: PartialFractions) -> bool:
-        """Return whether the `last` fit shows that only noise is left beyond the `best` one."""
-        low, high, share = len(best.a), len(last.a), best.info.noise_share
-        white = share is not None and share > _WHITE
-        if high < max(2 * low, low + _PATIENCE) + _PATIENCE * (not white):
-            return False
-        # The residual of a long delay hardly falls for many orders, and then at once.
-        smooth = _residual(best) > _ABOVE_NOISE * max(self.noise, EXACT)
-        return _residual(best) < _GREATEST_NOISE and not (smooth and high < _LONG_SEARCH)
-
-    def _information(self, order: int, fit: PartialFractions) -> float:
-        """Return Schwarz's criterion: it falls with the order while that fits more than noise."""
-        unknowns = self.unknowns(order)
-        variance = max(_residual(fit), EXACT) ** 2 / max(self.values - unknowns, 1)
-        return self.values * math.log(variance) + unknowns * math.log(self.values)
-
-
-def _residual(fit: PartialFractions) -> float:
+def residual(fit: PartialFractions) -> float:
+    """Return the relative, weighted residual of a fit."""
     return fit.info.residual
 
 
-def _descend(suffices: Callable[[int], bool], order: int) -> int:
-    """Return the least order that suffices, in growing steps down from one that does."""
-    step = max(1, order // _ROUGHLY)
-    while step < order and suffices(order - step):
-        order, step = order - step, 2 * step
-    return _bisect(suffices, max(order - step, 0), order)
+@dataclass(frozen=True)
+class FreeFits:
+    """The fits of one `task`, none of which is worse than a known one of lower order.
 
+    Attributes
+    ----------
+    fit
+        The reductor's method.
+    refit
+        Fits from `poles0`, which is another fit of any order.
+    draft
+        Quickly tells whether an order can meet a `tol`, starting from a `near` fit unless `None`.
+        Without it, `fit` does that.
+    unknowns
+        Maps an order to the number of parameters.
+    known
+        The best fit so far of each order.
+    """
 
-def _bisect(suffices: Callable[[int], bool], low: int, high: int, within: int = 1) -> int:
-    """Return the least order that suffices, given that `low` does not and `high` does."""
-    while high - low > max(within, 1):
-        middle = (low + high) // 2
-        low, high = (low, middle) if suffices(middle) else (middle, high)
-    return high
+    task: Task
+    fit: Fitter
+    refit: Fitter
+    draft: Fitter | None
+    unknowns: Callable[[int], int]
+    known: Fits
+
+    def at(self, order: int) -> PartialFractions:
+        """Return the method's fit; or, if a lower order was better, an extension of that."""
+        best = self.known.get(order) or self._run(self.fit, order)
+        lower = min((x for r, x in self.known.items() if r < order), key=residual, default=best)
+        if residual(lower) < residual(best):
+            extended = self._run(self.refit, order, poles0=lower)
+            info = replace(
+                extended.info, converged=lower.info.converged, message=lower.info.message
+            )
+            best = min(replace(extended, info=info), lower.padded(order), key=residual)
+        self.known[order] = best
+        return best
+
+    def within(
+        self, tol: float, most: int, report: Callable[[str], None]
+    ) -> tuple[PartialFractions, int]:
+        """Return the fit of least order that meets `tol` or the noise, and the highest order tried.
+
+        Drafts find the order. Finished fits confirm it, and that the next lower one fails.
+        """
+        sufficient: Fits = {}
+
+        def search(fit: Callable[..., PartialFractions], guess: int, close: bool) -> Fits:
+            note = ' in a draft' if self.draft and not close else ''
+            found = OrderSearch(
+                partial(fit, tol, sufficient), residual, 1, most, lambda x: report(x + note)
+            )
+            found.run(tol, guess, close=close, exhausted=lambda: self._at_noise(found.fits))
+            return found.fits
+
+        fits = search(self._draft, 1, close=False)
+        tried, best = max(fits), len(min(fits.values(), key=self._penalized).a)
+        if self.draft and (sufficient or residual(self.at(best)) <= tol):
+            fits = search(self._finish, min(sufficient, default=best), close=True)
+            tried, best = max(tried, *fits), len(min(fits.values(), key=self._penalized).a)
+        if met := [order for order, fit in fits.items() if residual(fit) <= tol]:
+            return self.at(min(met)), tried
+        if residual(fits[best]) > POOR_FIT:
+            return self.at(tried), tried
+        least = OrderSearch(self.at, self._penalized, 1, best, lambda _: None)
+        return least.run(self._penalized(self.at(best)), best), tried
+
+    def _draft(self, tol: float, sufficient: Fits, order: int) -> PartialFractions:
+        """Return a draft, pruned or else afresh. One that meets `tol` joins the `sufficient`."""
+        if self.draft is None or order in self.known:
+            draft = self.at(order)
+        else:
+            pruned = self._pruned(tol, sufficient, order)
+            draft = pruned or self._run(self.draft, order, tol=tol, near=None)
+        if residual(draft) <= tol:
+            sufficient[order] = draft
+        return draft
+
+    def _finish(self, tol: float, sufficient: Fits, order: int) -> PartialFractions:
+        """Return a polished draft of `order` if that meets `tol`, or else the method's fit."""
+        if order not in self.known and (draft := self._pruned(tol, sufficient, order)):
+            polished = self._run(self.refit, order, poles0=draft)
+            if residual(polished) <= tol:
+                self.known[order] = polished
+        if residual(fit := self.at(order)) <= tol:
+            sufficient[order] = fit
+        return fit
+
+    def _pruned(self, tol: float, sufficient: Fits, order: int) -> PartialFractions | None:
+        """Return the next of the `sufficient` fits cut down to `order`, if it still meets `tol`."""
+        near = sufficient.get(min((r for r in sufficient if r >= order), default=0))
+        if self.draft is None or near is None or len(near.a) == order:
+            return near
+        draft = self._run(self.draft, order, tol=tol, near=near)
+        return draft if residual(draft) <= tol else None
+
+    def _run(self, fitter: Fitter, order: int, **options: object) -> PartialFractions:
+        """Call `fitter` without the points at which the Cauchy weight would amplify the noise."""
+        task = self.task
+        if task.amplifies_noise:
+            # A cautious fit shows how large the residual is, and so how much noise it can bear.
+            least = math.ceil(self.unknowns(order) / task.constant.size)
+            cautious = fitter(task.despite_noise(0, least), order, **options)
+            task = task.despite_noise(residual(cautious), least)
+        return fitter(task, order, **options)
+
+    def _at_noise(self, fits: Fits) -> bool:
+        """Return whether the highest of the `fits` shows that the best one leaves only noise."""
+        best = min(fits.values(), key=self._penalized)
+        low, high = len(best.a), max(fits)
+        white = (best.info.noise_share or 0) > _WHITE
+        if high < max(2 * low, low + _PATIENCE) + _PATIENCE * (not white):
+            return False
+        if residual(best) >= POOR_FIT:
+            return False
+        # The residual of a long delay hardly falls for many orders, and then at once.
+        early = self.task.data.diagonal and high < _LONG_SEARCH
+        return not (early and residual(best) > _ABOVE_NOISE * max(self.task.noise, EXACT))
+
+    def _penalized(self, fit: PartialFractions) -> float:
+        """Return the residual by Schwarz's criterion: it falls while poles fit more than noise."""
+        values, unknowns = self.task.data.count_values(), self.unknowns(len(fit.a))
+        deviation = max(residual(fit), EXACT) / math.sqrt(max(values - unknowns, 1))
+        return deviation * values ** (unknowns / (2 * values))

@@ -9,12 +9,14 @@ import numpy as np
 from pymor_ratfit.rational.arrays import Array, norm
 from pymor_ratfit.rational.norms.arguments import checked_values
 from pymor_ratfit.rational.norms.conjugates import Groups
+from pymor_ratfit.rational.tolerances import EXACT
 from pymor_ratfit.sampling.adapters import as_data, as_model
 from pymor_ratfit.sampling.checks import SolveError
 from pymor_ratfit.sampling.response import Response
 from pymor_ratfit.sampling.sampler import Sampler
 from pymor_ratfit.sampling.samples import Samples
 from pymor_ratfit.transforms.feedthrough import implicit_feedthrough
+from pymor_ratfit.transforms.steady_state import steady_state
 
 # Noise makes the values at conjugate points differ by percents; a complex function, by far more.
 _COMPLEX = 0.2
@@ -48,6 +50,10 @@ class Source(ABC):
         Unless H may be `improper`, that includes a constant which a model hides.
         """
 
+    @abstractmethod
+    def steady_state(self) -> Array:
+        """Return the (p, m) steady-state gain, D included."""
+
     def value_at(self, point: complex) -> Array | None:
         """Return the (p, m) value of H less a constant at a further point, if it can be had."""
         return None
@@ -72,6 +78,17 @@ class ArraySource(Source):
     def values(self, groups: Groups, improper: bool = False) -> tuple[Array, Array]:
         """See :meth:`Source.values`."""
         return _real_average(groups, self._values), np.zeros(self.shape)
+
+    def steady_state(self) -> Array:
+        """Return the sample at 0; in discrete time, at 1."""
+        samples, origin = self.samples, int(self.sampling_time > 0)
+        there = np.abs(samples.points - origin) <= EXACT * origin
+        if not there.any():
+            raise ValueError(
+                f'match_dc=True needs a sample at {origin}, but s has none. Add one, or pass the '
+                'steady-state gain itself as match_dc.'
+            )
+        return samples.values[there][0].real
 
 
 class ModelSource(Source):
@@ -104,6 +121,10 @@ class ModelSource(Source):
         if black_box and rising and not (self.sampling_time or improper):
             constant = implicit_feedthrough(self.sampler)
         return values - constant[..., None], response.feedthrough + constant
+
+    def steady_state(self) -> Array:
+        """See :meth:`Source.steady_state`."""
+        return steady_state(self.sampler) + self.sampler.response.feedthrough
 
     def value_at(self, point: complex) -> Array | None:
         """See :meth:`Source.value_at`."""
