@@ -7,12 +7,12 @@ import numpy as np
 from pymor_ratfit.rational.arrays import Array
 from pymor_ratfit.rational.limits import require_within
 from pymor_ratfit.rational.passivity.criteria import Criterion
-from pymor_ratfit.rational.passivity.verdict import Passivity, judge
+from pymor_ratfit.rational.passivity.verdict import Passivity
 from pymor_ratfit.sampling.adapters import as_model
 from pymor_ratfit.sampling.models import first_order, fresh_copy
 from pymor_ratfit.sampling.response import Response
 from pymor_ratfit.sampling.threads import one_thread
-from pymor_ratfit.transforms.passive import half_plane_form
+from pymor_ratfit.transforms.passive import judge_matrices
 
 # The test takes the eigenvalues of a dense matrix of twice the order.
 _MAX_ORDER = 3000
@@ -56,8 +56,7 @@ def is_passive(rom: Any, kind: str, mu: Any = None) -> Passivity:
     criterion = Criterion.of(kind, response.shape, 'kind')
     discrete = response.sampling_time > 0
     with one_thread():
-        model = half_plane_form(*_matrices(rom, mu), discrete=discrete)
-        return judge(model, criterion, discrete)
+        return judge_matrices(*_matrices(rom, mu), criterion=criterion, discrete=discrete)
 
 
 def _matrices(rom: Any, mu: Any) -> tuple[Array, ...]:

@@ -39,6 +39,8 @@ class Spectrum:
         Whether they span more decades than one Schur form resolves.
     instability
         What was seen of a pole that is not stable, to follow "it has"; `None` if all are.
+    unstable_pole
+        A pole that lies beyond the stability boundary by more than round-off, or `None`.
     """
 
     def __init__(self, a: Array, e: Array | None, discrete: bool, computed: Array | None) -> None:
@@ -52,6 +54,7 @@ class Spectrum:
         self.poles, self.stiff = poles, False
         if not discrete and len(poles):
             self._resolve_slow_poles(max(np.abs(poles).max(), self._unit * (computed is None)))
+        self.unstable_pole: complex | None = None
         self.instability = self._find_instability()
 
     def _resolve_slow_poles(self, radius: float) -> None:
@@ -81,6 +84,7 @@ class Spectrum:
                 continue  # an infinite eigenvalue, moved by round-off
             floor = _LEAST_DAMPING * abs(pole)
             if self._decay(pole) < -error - floor:
+                self.unstable_pole = pole
                 return f'the unstable pole {pole:.6g}'
             # A stiff spring's mode is all but undamped. The integral will tell if it counts.
             sharp = error < floor < abs(pole.imag)

@@ -14,7 +14,8 @@ from pymor_ratfit.rational.passivity.criteria import Criterion
 from pymor_ratfit.rational.passivity.enforcement import enforce_passivity
 from pymor_ratfit.rational.passivity.hamiltonian import TOLERANCE
 from pymor_ratfit.rational.passivity.objective import Objective
-from pymor_ratfit.rational.passivity.verdict import judge
+from pymor_ratfit.rational.passivity.verdict import Passivity, judge
+from pymor_ratfit.rational.stability import Spectrum
 from pymor_ratfit.transforms import cayley
 from pymor_ratfit.transforms.split.descriptor import separate_polynomial
 
@@ -96,18 +97,33 @@ def half_plane_form(*matrices: Any, discrete: bool) -> StateSpace:
     return StateSpace(part.a, part.b, part.c - part.c @ part.a, d, polynomial)
 
 
+def judge_matrices(*matrices: Any, criterion: Criterion, discrete: bool) -> Passivity:
+    """Test the model of A, B, C, D and E. Its stability is judged from A and E as they are."""
+    a, *_, e = matrices
+    standard = e is None or np.array_equal(e, np.eye(len(a)))
+    pole = Spectrum(a, None if standard else e, discrete, None).unstable_pole if len(a) else None
+    if discrete and not standard:
+        causal = separate_polynomial(*matrices)
+        matrices = causal.a, causal.b, causal.c, causal.d, None
+        pole = complex(np.inf) if causal.polynomial else pole
+    return judge(half_plane_form(*matrices, discrete=discrete), pole, criterion, discrete)
+
+
 def lossless_offset(kept: StateSpace, criterion: Criterion, discrete: bool) -> Array:
     """Return the constant that is the whole Hermitian part of what `split=True` keeps.
 
     The model is passive just if its stable part is, with this constant.
     """
-    mapped = half_plane_form(*descriptor_matrices(kept), discrete=discrete)
-    if not (verdict := judge(replace(mapped, d=0 * mapped.d), criterion, discrete)):
+    a, b, c, d, e = descriptor_matrices(kept)
+    offset = half_plane_form(a, b, c, d, e, discrete=True).d if discrete else kept.d
+    if not (
+        verdict := judge_matrices(a, b, c, d - offset, e, criterion=criterion, discrete=discrete)
+    ):
         raise ValueError(
             f'passive={criterion.kind!r} cannot go with the part of the model that split=True '
             f'keeps: {verdict.reason}.'
         )
-    return mapped.d if discrete else kept.d
+    return offset
 
 
 def higher_orders(order: int, active: bool) -> list[int]:

@@ -114,6 +114,34 @@ def test_a_slow_violation_in_a_stiff_model():
     assert result.worst == pytest.approx((1 / (1 + w**2) - 2 / (4 + w**2)).min() + 1e-3)
 
 
+@pytest.mark.parametrize('kind', ['scattering', 'immittance'])
+def test_a_slow_unstable_pole_in_a_stiff_model(kind):
+    rom = LTIModel.from_matrices(np.diag([1.0, -1e13]), np.ones((2, 1)), np.ones((1, 2)))
+    assert is_passive(rom, kind).reason == 'it is unstable, with a pole at 1+0j'
+
+
+@given(seed=st.integers(0, 99), sign=st.sampled_from([1, -1]))
+def test_a_double_integrator_that_round_off_splits_is_not_passive(seed, sign):
+    q = np.linalg.qr(np.random.default_rng(seed).normal(size=(2, 2)))[0]
+    rom = LTIModel.from_matrices(q @ np.eye(2, k=1) @ q.T, q[:, 1:], sign * q.T[:1])
+    assert not is_passive(rom, 'immittance')
+
+
+@pytest.mark.parametrize(('ahead', 'passive'), [(0, True), (0.1, False)])
+def test_a_singular_mass_in_discrete_time(ahead, passive):
+    e = spla.block_diag(1, [[0, 1], [0, 0]])  # 0.2 / (z - 0.5) + 0.1 + ahead z
+    a, b, c = np.diag([0.5, 1, 1]), np.array([[1.0], [0], [1]]), np.array([[0.2, -ahead, -0.1]])
+    result = is_passive(LTIModel.from_matrices(a, b, c, None, e, sampling_time=1), 'scattering')
+    assert bool(result) is passive
+    assert result.worst == pytest.approx(0.5 if passive else np.inf)
+
+
+def test_a_slight_skew_term_at_high_frequencies():
+    c = np.array([[1, 1e-6], [-1e-6, 1]])  # the Hermitian part is (1 ± 1e-6 w) / (1 + w^2)
+    result = is_passive(LTIModel.from_matrices(-np.eye(2), np.eye(2), c), 'immittance')
+    assert result.bands[0, 0] == pytest.approx(1e6, rel=1e-3)
+
+
 def test_bad_arguments_are_named():
     with pytest.raises(ValueError, match="kind must be 'scattering'"):
         is_passive(ratio([1], [1, 1]), 'impedance')

@@ -53,27 +53,33 @@ class Passivity:
         return 'passive' if self.passive else f'not passive: {self.reason}'
 
 
-def judge(model: StateSpace, criterion: Criterion, discrete: bool) -> Passivity:
-    """Test a model; if it is `discrete`, it is given as a function of s = (z - 1) / (z + 1)."""
+def judge(
+    model: StateSpace, unstable_pole: complex | None, criterion: Criterion, discrete: bool
+) -> Passivity:
+    """Test a model, given an `unstable_pole` if it has one.
+
+    If it is `discrete`, that pole is one in z, and `model` is a function of s = (z - 1) / (z + 1).
+    """
 
     def unit(w: Any) -> Any:
         return 2 * np.arctan(w) if discrete else w
 
     def refuse(w: float, reason: str) -> Passivity:
-        return Passivity(False, criterion.kind, criterion.value(np.inf), float(unit(w)), reason)
+        return Passivity(False, criterion.kind, criterion.value(np.inf), float(w), reason)
 
+    if unstable_pole is not None:
+        w = abs(float(np.angle(unstable_pole)) if discrete else unstable_pole.imag)
+        return refuse(w, f'it is unstable, with a pole at {unstable_pole:.6g}')
+    if model.polynomial and not _is_lossless_term(model.polynomial, criterion):
+        where = 'the Nyquist frequency' if discrete else 'infinity'
+        return refuse(unit(np.inf), f'it grows towards {where} as no passive model does')
+    # If H is passive, so is H(s + 2 blur), and that has its simple poles off the axis.
     model = model.balanced()
     poles = model.poles
     blur = EXACT * (max(norm(model.a), discrete) or 1.0)
     if (poles.real > blur).any():
-        pole = poles[poles.real.argmax()]
-        with np.errstate(divide='ignore', invalid='ignore'):
-            shown = (1 + pole) / (1 - pole) if discrete else pole
-        return refuse(abs(pole.imag), f'it is unstable, with a pole at {shown:.6g}')
-    if model.polynomial and not _is_lossless_term(model.polynomial, criterion):
-        where = 'the Nyquist frequency' if discrete else 'infinity'
-        return refuse(np.inf, f'it grows towards {where} as no passive model does')
-    # If H is passive, so is H(s + blur), and that has its poles off the axis.
+        w = unit(abs(poles[poles.real.argmax()].imag))
+        return refuse(w, 'it has a pole that round-off cannot tell from an unstable one')
     on_axis = (poles.real >= -EXACT * np.abs(poles)).any()
     a = model.a - 2 * blur * on_axis * np.eye(len(poles))
     model = replace(model, a=a, polynomial=())
@@ -97,6 +103,5 @@ def _is_lossless_term(polynomial: tuple[Array, ...], criterion: Criterion) -> bo
     slope, *higher = polynomial
     if criterion.kind == 'scattering' or higher:
         return False
-    return max(norm(slope - slope.T), criterion.excess(slope[None])[0]) <= _SLOPE_NOISE * norm(
-        slope
-    )
+    flaw = max(norm(slope - slope.T), criterion.excess(slope[None])[0])
+    return bool(flaw <= _SLOPE_NOISE * norm(slope))
