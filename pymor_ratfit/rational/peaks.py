@@ -15,7 +15,7 @@ from pymor_ratfit.rational.arrays import Array
 from pymor_ratfit.rational.tolerances import EXACT, ROUND_OFF
 
 # Each pole gets points at its frequency plus these multiples of its decay rate.
-_AROUND = np.array([-3, -2, -1, -0.7, -0.4, -0.2, 0, 0.2, 0.4, 0.7, 1, 2, 3])
+_AROUND = np.array([-3, -1, -0.4, 0, 0.4, 1, 3])
 # A geometric grid has so many points in each decade, and reaches this factor beyond the poles.
 _PER_DECADE, _BEYOND = 12, 1e3
 # If one side of a bracket is this many times the other, parabolas would barely shorten it.

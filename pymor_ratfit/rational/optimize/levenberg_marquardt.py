@@ -31,6 +31,10 @@ class Linearization(NamedTuple):
     gram: Array  # J^T J
     metric: Array  # the diagonal that the damping multiplies
 
+    def gain(self, step: Array) -> float:
+        """Return by how much `step` should lower the squared norm."""
+        return float(-step @ (2 * self.gradient + self.gram @ step))
+
 
 class Point(Protocol):
     """A residual, evaluated at some parameters."""
@@ -97,8 +101,13 @@ def minimize(
     criteria: StoppingCriteria,
     bounds: tuple[Array, Array] | None = None,
     floor: float = 0.0,
+    propose: Callable[[P, Linearization, float], tuple[Array, float]] | None = None,
 ) -> Outcome[P]:
-    """Minimize the norm of `evaluate(x)` from `x`; a norm below `floor` is round-off."""
+    """Minimize the norm of `evaluate(x)` from `x`; a norm below `floor` is round-off.
+
+    For constraints other than `bounds`, `propose` takes a point, its model and the damping. It
+    returns the parameters to try, and by how much they should lower the squared norm.
+    """
     lower, upper = bounds or (np.full(len(x), -np.inf), np.full(len(x), np.inf))
     x = np.clip(x, lower, upper)
     point = evaluate(x)
@@ -112,11 +121,13 @@ def minimize(
         pinned = np.where(model.gradient > 0, x <= lower, x >= upper)
         cost, gained = point.norm**2, 0.0
         for rejections in range(_MAX_REJECTIONS):
-            step = _damped_step(model, damping, ~pinned)
-            predicted = -step @ (2 * model.gradient + model.gram @ step)
+            if propose is None:
+                step = _damped_step(model, damping, ~pinned)
+                x_trial, predicted = np.clip(x + step, lower, upper), model.gain(step)
+            else:
+                x_trial, predicted = propose(point, model, damping)
             if not predicted > np.finfo(float).eps * cost:
                 break
-            x_trial = np.clip(x + step, lower, upper)
             trial = evaluate(x_trial)
             gained = cost - trial.norm**2
             if gained > 0:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pymor_ratfit.rational.arrays import Array, norm
 from pymor_ratfit.rational.passivity.criteria import Criterion, Scattering
-from pymor_ratfit.rational.passivity.hamiltonian import TOLERANCE
+from pymor_ratfit.rational.passivity.hamiltonian import TOLERANCE, Profile
 from pymor_ratfit.rational.passivity.modal import ModalModel
 
 
@@ -21,11 +21,15 @@ class Cuts:
     directions: Array
 
     @classmethod
-    def at(cls, model: ModalModel, criterion: Criterion, frequencies: Array) -> 'Cuts':
-        """Return those that touch the passive set in the directions that `model` has there."""
-        _, u, v = criterion.directions(model.values(model.basis(_points(frequencies))))
+    def at_peaks(cls, model: ModalModel, criterion: Criterion, profile: Profile) -> 'Cuts':
+        """Return those that `model` violates most, at the peaks of its `profile`."""
+        peaks = profile.peaks()
+        frequencies = profile.frequencies[
+            np.union1d(peaks[profile.violated[peaks]], profile.worst())
+        ]
+        levels, u, v = criterion.directions(model.values(model.basis(_points(frequencies))))
         directions = (u[..., None] * v[..., None, :].conj()).reshape(-1, *model.shape)
-        return cls(np.repeat(frequencies, u.shape[1]), directions)
+        return cls(np.repeat(frequencies, u.shape[1]), directions)[levels.ravel() > criterion.bound]
 
     def __len__(self) -> int:
         return len(self.frequencies)
@@ -41,9 +45,9 @@ class Cuts:
         """Return the left-hand sides."""
         return _inner(self.directions, model.values(model.basis(_points(self.frequencies))))
 
-    def gradients(self, model: ModalModel) -> Array:
-        """Return their gradients, as rows."""
-        return model.gradients(model.basis(_points(self.frequencies)), self.directions)
+    def gradients(self, model: ModalModel, linear: bool) -> Array:
+        """Return their gradients as rows, by all parameters or the `linear` ones."""
+        return model.gradients(model.basis(_points(self.frequencies)), self.directions, linear)
 
 
 @dataclass(frozen=True)
@@ -64,24 +68,39 @@ class Requirements:
     free_constant: bool
     anchors: tuple[tuple[float, Array], ...] = ()
 
-    def equalities(self, model: ModalModel) -> tuple[Array, Array]:
+    def equalities(self, model: ModalModel, linear: bool) -> tuple[list[Array], Array]:
         """Return the gradients of the equalities as rows, and by how much `model` falls short.
 
-        Where a fixed D is on the bound, the term in 1/s must be symmetric: a skew part would pass
-        the bound at high frequencies, however small it is.
+        Where a fixed value on the axis is on the bound, the next term of the series there must be
+        symmetric: a skew part would pass the bound nearby, however small it is. That is the term
+        in 1/s for D, and the one in s for the steady state.
         """
         outputs, inputs = model.shape
         units = np.eye(outputs * inputs).reshape(-1, outputs, inputs)
         blocks = [(model.basis(np.array([s + 0j])), units, value) for s, value in self.anchors]
-        levels, u, v = (x[0].real for x in self.criterion.directions(model.d[None]))
-        tight = levels >= self.criterion.bound - TOLERANCE * norm(model.d)
-        first, second = np.triu_indices(0 if self.free_constant else int(tight.sum()), 1)
-        products = np.einsum('ip,jm->ijpm', u[tight], v[tight])
-        leading = np.arange(2 * model.order + 1)[None] < model.order
-        blocks.append((leading, products[first, second] - products[second, first], 0 * model.d))
-        rows = [model.gradients(basis.repeat(len(z), axis=0), z) for basis, z, _ in blocks]
+        if not self.free_constant:
+            leading = np.arange(2 * model.order + 1) < model.order
+            blocks.append((leading[None], self._skew(model.d, norm(model.d)), 0 * model.d))
+        if (steady := self.steady_state) is not None:
+            slope = np.concatenate([model.poles**-2, -2 * model.poles**-3, [0]])
+            size = norm(model.term_sizes(np.zeros(1)))
+            blocks.append((slope[None], self._skew(steady, size), 0 * model.d))
+        rows = [model.gradients(basis.repeat(len(z), axis=0), z, linear) for basis, z, _ in blocks]
         gaps = [_inner(z, value - model.values(basis)) for basis, z, value in blocks]
-        return np.vstack(rows), np.concatenate(gaps)
+        return rows, np.concatenate([[], *gaps])
+
+    @property
+    def steady_state(self) -> Array | None:
+        """The value that the model must have at 0, if any."""
+        return dict(self.anchors).get(0.0)
+
+    def _skew(self, value: Array, size: float) -> Array:
+        """Return the matrices Z that measure a skew part where `value` is on the bound."""
+        levels, u, v = (x[0].real for x in self.criterion.directions(value[None]))
+        tight = levels >= self.criterion.bound - TOLERANCE * size
+        first, second = np.triu_indices(int(tight.sum()), 1)
+        products = np.einsum('ip,jm->ijpm', u[tight], v[tight])
+        return products[first, second] - products[second, first]
 
     def interior(self, model: ModalModel) -> ModalModel:
         """Return a model with the same A and B that is passive with room to spare.

@@ -63,7 +63,8 @@ class Scattering(Criterion):
     kind, quantity, bound = 'scattering', 'gain', 1.0
 
     def excess(self, values: Array) -> Array:
-        return np.linalg.svd(values, compute_uv=False)[:, 0] - 1
+        tall = values if values.shape[1] >= values.shape[2] else values.mT
+        return np.sqrt(np.linalg.eigvalsh(tall.conj().mT @ tall)[:, -1]) - 1
 
     def directions(self, values: Array) -> tuple[Array, Array, Array]:
         u, sigma, vh = np.linalg.svd(values, full_matrices=False)

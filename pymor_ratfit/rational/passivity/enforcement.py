@@ -3,7 +3,11 @@
 With A and B fixed, passivity is a convex constraint on C and D, and cutting planes find the
 nearest model: each local peak of the violation adds a cut, until no peak is left. If that costs
 much, Levenberg-Marquardt steps move the poles and B too, under the linearized cuts. Each step is
-followed by the convex problem, so every model that is compared or returned is passive.
+followed by the convex problem, damped like the step, so every model that is compared is passive.
+
+So that few cuts do, each is moved a share t of its room towards a model well inside the passive
+set. That raises the squared distance by t times the price, which is the sum of multiplier times
+room over the cuts. So t can be large wherever the given values say little about the model.
 """
 
 from collections.abc import Callable
@@ -12,7 +16,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pymor_ratfit.rational.arrays import Array, norm
+from pymor_ratfit.rational.forms.pole_residue import PoleResidue
 from pymor_ratfit.rational.forms.state_space import StateSpace
+from pymor_ratfit.rational.optimize.levenberg_marquardt import (
+    Linearization,
+    StoppingCriteria,
+    minimize,
+)
 from pymor_ratfit.rational.passivity.constraints import Cuts, Requirements
 from pymor_ratfit.rational.passivity.hamiltonian import Profile, certify, scan
 from pymor_ratfit.rational.passivity.least_distance import Quadratic
@@ -20,17 +30,24 @@ from pymor_ratfit.rational.passivity.modal import ModalModel
 from pymor_ratfit.rational.passivity.objective import Objective
 from pymor_ratfit.rational.tolerances import ROUND_OFF
 
-# The cuts aim inside the passive set, so that finitely many do. This share of the error is spent
-# on that. A step of the poles must gain as much, and is not tried if passivity costs no more.
-_SLACK = 3e-3
-# The most rounds of cuts for C and D, and for a step of the poles; and the most such steps.
-_ROUNDS, _STEP_ROUNDS, _STEPS = 60, 3, 60
-# The steps end when this many in a row have gained nothing of note.
-_PATIENCE = 4
+# Moving the cuts may cost this share of the latest change in the squared distance, and no cut gives
+# up more of its room.
+_MARGIN = 0.1
+# A smaller relative change in the squared distance is not worth a round or a step.
+_NEGLIGIBLE = 1e-4
+# The poles move if passivity raises the distance by more than this factor. Once it no longer does,
+# they go on only while each step lowers the distance by the second factor.
+_COSTLY, _BRISK = 1.005, 0.98
+# The most rounds of cuts in one problem, steps of the poles, and attempts at a proof.
+_ROUNDS, _STEPS, _PROOFS = 60, 60, 4
 # A step takes a pole at most this share of its way to the imaginary axis.
 _APPROACH = 0.6
 # With more parameters, one step would take minutes.
 _MAX_PARAMETERS = 6000
+# Besides the active cuts, this many times their number of the newest are kept.
+_RECENT = 3
+# A peak whose excess is known to this share of itself gives as good a cut as its very top.
+_PEAK_ACCURACY = 0.01
 
 
 def enforce_passivity(
@@ -41,176 +58,175 @@ def enforce_passivity(
     `model` must be stable and proper; if it is passive, it is the result. `objective` gives the
     distance for a model's poles.
     """
-    criterion = requirements.criterion
-    if not (profile := certify(model, criterion)).violated.any():
+    if not (profile := certify(model, requirements.criterion)).violated.any():
         return model
-    search = _Search(requirements, objective)
-    start = ModalModel.of(model)
-    unconstrained = objective(start.modes.poles).distance(start)
-    best = search.project(start, search.violated_cuts(start, profile))
-    if best is not None and len(start.x) <= _MAX_PARAMETERS:
-        best = search.descend(best, unconstrained)
-    for _ in range(_PATIENCE):
-        if best is None:
+    model = model.balanced()
+    start = ModalModel.of(PoleResidue.of(model.a, model.b, model.c), model.d)
+    free = objective(start.poles).distance(start)
+    search = _Search(requirements, objective, start, profile)
+    best = search.project(start, free)
+    if not best.passive:
+        # The equalities can leave no passive C for this B. With b_k in phase, s b_k b_k^T over a
+        # pair's quadratic is positive real, symmetric and zero at both ends of the axis.
+        search = _Search(requirements, objective, start, profile)
+        best = search.project(start.in_phase(), free)
+    if best.passive and best.distance > _COSTLY * free and len(start.x) <= _MAX_PARAMETERS:
+        best = search.descend(best, _COSTLY * free)
+    for _ in range(_PROOFS):  # each begins by taking back most of the cuts' margins
+        best = min(best, search.project(best.model, best.distance), key=lambda point: point.norm)
+        if not best.passive:
             break
-        if not (profile := certify(best.model.state_space, criterion)).violated.any():
-            return best.model.state_space
-        search.watch(profile)
-        best = search.project(best.model, best.cuts)
+        result = replace(best.model.modes.state_space(), d=best.model.d)
+        if not (profile := certify(result, requirements.criterion)).violated.any():
+            return result
+        search.watch(best.model, profile)
+        best = replace(best, passive=False)
     return None
 
 
 @dataclass(frozen=True)
-class _Candidate:
-    """A model without a violation that a scan shows, and the cuts that hold it."""
+class _Point:
+    """A model, its `distance` in the `objective`, and whether a scan has found it `passive`.
+
+    The cuts that hold it were moved by this `share` of their room.
+    """
 
     model: ModalModel
+    objective: Objective
     distance: float
-    cuts: Cuts
+    passive: bool = False
+    share: float = ROUND_OFF
+
+    @property
+    def norm(self) -> float:
+        """The distance, as the optimizer is to see it."""
+        return self.distance if self.passive else np.inf
+
+    def linearize(self, linear: bool = False) -> Linearization:
+        """Return the Gauss-Newton model in all parameters, or in the `linear` ones.
+
+        The metric stands for the second derivatives that it leaves out. They go with the square of
+        a term's relative change, times the term and the residual.
+        """
+        model, modes = self.model, self.model.modes
+        sizes = self.distance * (self.objective.term_norms(model) + self.distance)
+        directions = np.sqrt(modes.residue_norms())
+        directions = np.maximum(directions, ROUND_OFF * (norm(directions) or 1))
+        units = np.vstack([modes.poles.real, *[directions] * sum(model.shape)])
+        metric = np.append(sizes / units**2, 0 * model.d)[model.first(linear) :]
+        return Linearization(*self.objective.linearize(model, linear), metric)
 
 
 class _Search:
-    def __init__(self, requirements: Requirements, objective: Callable[[Array], Objective]) -> None:
+    """A set of cuts, begun from the `profile` of `model`, and the problems solved under them."""
+
+    def __init__(
+        self,
+        requirements: Requirements,
+        objective: Callable[[Array], Objective],
+        model: ModalModel,
+        profile: Profile,
+    ) -> None:
         self._requirements, self._criterion = requirements, requirements.criterion
         self._objective = objective
-        self._watched = np.empty(0)
+        self._end = len(model.x) - (0 if requirements.free_constant else model.d.size)
+        self._cuts = Cuts.at_peaks(model, self._criterion, profile)
+        self._watched, self._share = np.empty(0), ROUND_OFF
 
-    def watch(self, profile: Profile) -> None:
-        """Let every later scan include the violations that only the Hamiltonian test found."""
+    def watch(self, model: ModalModel, profile: Profile) -> None:
+        """Cut off, and scan from now on, the violations that only the Hamiltonian test found."""
         self._watched = np.append(self._watched, profile.frequencies[profile.violated])
+        self._cuts += Cuts.at_peaks(model, self._criterion, profile)
 
-    def violated_cuts(self, model: ModalModel, profile: Profile) -> Cuts:
-        """Return the cuts that `model` violates at its peaks."""
-        peaks = profile.peaks()
-        peaks = np.union1d(peaks[profile.violated[peaks]], profile.worst())
-        cuts = Cuts.at(model, self._criterion, profile.frequencies[peaks])
-        return cuts[cuts.values(model) > self._criterion.bound]
+    def project(self, model: ModalModel, previous: float, damping: float = 0.0) -> _Point:
+        """Return the best passive model with these A and B.
 
-    def project(self, model: ModalModel, cuts: Cuts, ceiling: float = np.inf) -> _Candidate | None:
-        """Return the best passive model with these A and B, if its distance is within `ceiling`."""
-        model = ModalModel.of(model.state_space)
-        objective, free = self._objective(model.modes.poles), self._free(model)
-        free &= model.linear_parameters()
-        gradient, gram = objective.linearize(model)
-        quadratic = Quadratic(gradient[free], gram[np.ix_(free, free)])
-        interior, trial = self._requirements.interior(model), model
-        distance = objective.distance(model)
+        The change from the `previous` distance sets how accurate it need be.
+        """
+        model = trial = ModalModel.of(model.modes, model.d)
+        objective = self._objective(model.poles)
+        linearized = _Point(model, objective, previous).linearize(linear=True)
+        quadratic = self._damped(linearized, damping, model.first(linear=True))
         for _ in range(_ROUNDS):
-            share = self._share(objective, trial, interior, distance)
-            if (solved := self._solve(quadratic, model, trial, free, cuts, share)) is None:
+            if (solved := self._solve(quadratic, model, trial, linear=True)) is None:
                 break
-            trial, cuts = solved
-            if (distance := objective.distance(trial)) > ceiling:
-                return None
-            if not (profile := self._scan(trial)).violated.any():
-                return _Candidate(trial, distance, cuts)
-            cuts += self.violated_cuts(trial, profile)
-        return self._retreat(objective, trial, interior, cuts)
+            trial, price = solved
+            distance, share = objective.distance(trial), self._share
+            budget = max(_MARGIN * abs(distance**2 - previous**2), _NEGLIGIBLE * distance**2)
+            if price:
+                self._share = max(min(budget / price, _MARGIN), ROUND_OFF)
+            if (profile := self._scan(trial)).violated.any():
+                self._cuts += Cuts.at_peaks(trial, self._criterion, profile)
+            elif share <= 2 * self._share:  # or else the margins cost too much
+                return _Point(trial, objective, distance, True, share)
+        return self._retreat(objective, trial)
 
-    def descend(self, best: _Candidate, floor: float) -> _Candidate:
-        """Move all parameters, until that gains little or the distance is down to `floor`."""
-        damping, idle, linearized = 1.0, 0, None
-        for _ in range(_STEPS):
-            if best.distance <= floor * (1 + 3 * _SLACK) or idle == _PATIENCE:
-                break
-            model, free = best.model, self._free(best.model)
-            objective = self._objective(model.modes.poles)
-            gradient, gram = linearized = linearized or objective.linearize(model)
-            damped = gram + np.diag(damping * _curvature(objective, model, best.distance))
-            quadratic = Quadratic(gradient[free], damped[np.ix_(free, free)])
-            found = self._step(best, objective, quadratic)
-            better = found is not None and found.distance < best.distance
-            notable = found is not None and found.distance < best.distance * (1 - _SLACK)
-            idle, damping = 0 if notable else idle + 1, damping * (1 / 3 if better else 8)
-            if found is not None and better:
-                best, linearized = found, None
-        return best
+    def descend(self, start: _Point, goal: float) -> _Point:
+        """Move all parameters, until that gains little or the distance is down to `goal`."""
+        origin, latest_damping = start, 0.0  # where the latest step began, and its damping
 
-    def _step(
-        self, best: _Candidate, objective: Objective, quadratic: Quadratic
-    ) -> _Candidate | None:
-        model, cuts = best.model, best.cuts
-        share = self._share(objective, model, self._requirements.interior(model), best.distance)
-        trial, free = model, self._free(model)
-        for _ in range(_STEP_ROUNDS):
-            if (solved := self._solve(quadratic, model, trial, free, cuts, share)) is None:
-                return None
-            trial, cuts = solved
-            if not (trial.modes.poles.real < 0).all():
-                return None
-            if not (profile := self._scan(trial)).violated.any():
-                break
-            cuts += self.violated_cuts(trial, profile)
-        return self.project(trial, cuts, best.distance)
+        def propose(point: _Point, model: Linearization, damping: float) -> tuple[Array, float]:
+            nonlocal origin, latest_damping
+            x, slow = point.model.x, point.distance > _BRISK * origin.distance
+            origin, latest_damping, self._share = point, damping, point.share
+            if slow and point.distance <= goal:
+                return x, 0.0
+            quadratic = self._damped(model, damping, 0)
+            if (solved := self._solve(quadratic, point.model, point.model, linear=False)) is None:
+                return x, 0.0
+            trial, price = solved
+            gain = model.gain(trial.x - x) + self._share * price  # the margins can be taken back
+            return trial.x, gain if gain > _NEGLIGIBLE * point.distance**2 else 0.0
+
+        def evaluate(x: Array) -> _Point:
+            if np.array_equal(x, origin.model.x):
+                return origin
+            return self.project(replace(origin.model, x=x), origin.distance, latest_damping)
+
+        criteria = StoppingCriteria(_NEGLIGIBLE, _STEPS)
+        return minimize(evaluate, start.model.x, criteria, propose=propose).point
+
+    def _damped(self, model: Linearization, damping: float, first: int) -> Quadratic:
+        """Return the damped `model` of the parameters from `first` on, without a fixed D."""
+        free = slice(self._end - first)
+        return Quadratic(model.gradient[free], model.gram[free, free], damping * model.metric[free])
 
     def _solve(
-        self,
-        quadratic: Quadratic,
-        model: ModalModel,
-        trial: ModalModel,
-        free: Array,
-        cuts: Cuts,
-        share: float,
-    ) -> tuple[ModalModel, Cuts] | None:
+        self, quadratic: Quadratic, model: ModalModel, trial: ModalModel, linear: bool
+    ) -> tuple[ModalModel, float] | None:
         """Minimize the `quadratic` around `model`, under the constraints linearized at `trial`.
 
-        The cuts lie that `share` of the way to the interior model. Slack ones may be dropped.
+        Return the minimizer and the price, if there is one. Old cuts that are slack are dropped.
         """
-        bound = self._criterion.bound
-        margins = share * np.maximum(0, bound - cuts.values(self._requirements.interior(trial)))
-        if any(point == 0 for point, _ in self._requirements.anchors):
-            margins *= np.sin(np.arctan2(cuts.frequencies, np.abs(model.modes.poles).min())) ** 2
-        equalities, gaps = self._requirements.equalities(trial)
-        rows = np.vstack([equalities, cuts.gradients(trial)])
-        bounds = np.append(gaps, bound - margins - cuts.values(trial)) + rows @ (trial.x - model.x)
-        if free[0]:
+        cuts, bound, first = self._cuts, self._criterion.bound, model.first(linear)
+        room = np.maximum(0, bound - cuts.values(self._requirements.interior(trial)))
+        if self._requirements.steady_state is not None:  # which may leave none at 0
+            room *= np.sin(np.arctan2(cuts.frequencies, np.abs(model.poles).min())) ** 2
+        equalities, gaps = self._requirements.equalities(trial, linear)
+        rows = np.vstack([*equalities, cuts.gradients(trial, linear)])
+        bounds = np.append(gaps, bound - self._share * room - cuts.values(trial))
+        bounds += rows @ (trial.x - model.x)[first:]
+        if not linear:
             decays = -model.x[: model.order - model.pairs]
-            rows = np.vstack([rows, np.eye(len(decays), len(free))])
+            rows = np.vstack([rows, np.eye(len(decays), len(model.x))])
             bounds = np.append(bounds, _APPROACH * decays)
-        if (solved := quadratic.minimize(rows[:, free], bounds, len(gaps))) is None:
+        if (solved := quadratic.minimize(rows[:, : self._end - first], bounds, len(gaps))) is None:
             return None
-        x, active = model.x.copy(), solved[1][: len(cuts)]
-        x[free] += solved[0]
-        recent = np.arange(len(cuts)) >= len(cuts) - 3 * active.sum() - 20
-        return replace(model, x=x), cuts[active | recent]
+        x, multipliers = model.x.copy(), solved[1][: len(cuts)]
+        x[first : self._end] += solved[0]
+        active = multipliers > 0
+        self._cuts = cuts[active | (np.arange(len(cuts)) >= len(cuts) - _RECENT * active.sum())]
+        return replace(model, x=x), float(multipliers @ room)
 
-    def _retreat(
-        self, objective: Objective, model: ModalModel, interior: ModalModel, cuts: Cuts
-    ) -> _Candidate | None:
-        """Return the first passive model on the way to the `interior`, if it meets the anchors."""
-        for point, value in self._requirements.anchors:
-            if (interior.values(interior.basis(np.array([point + 0j])))[0] != value).any():
-                return None
-        for share in 2.0 ** np.arange(-30, 1, 2):
-            blend = replace(model, x=(1 - share) * model.x + share * interior.x)
-            if not self._scan(blend).violated.any():
-                return _Candidate(blend, objective.distance(blend), cuts)
-        return None
-
-    def _share(
-        self, objective: Objective, model: ModalModel, interior: ModalModel, distance: float
-    ) -> float:
-        """Return how far towards the `interior` the slack allows to go."""
-        way = objective.distance(model, interior)
-        return min(_SLACK, max(_SLACK * distance / (way or 1), ROUND_OFF))
+    def _retreat(self, objective: Objective, model: ModalModel) -> _Point:
+        """Return the first passive model on the way to the interior, if that meets the anchors."""
+        interior = self._requirements.interior(model)
+        if all((interior(np.array([s])) == value).all() for s, value in self._requirements.anchors):
+            for share in 2.0 ** np.arange(-30, 1, 2):
+                blend = replace(model, x=(1 - share) * model.x + share * interior.x)
+                if not self._scan(blend).violated.any():
+                    return _Point(blend, objective, objective.distance(blend), True)
+        return _Point(model, objective, objective.distance(model))
 
     def _scan(self, model: ModalModel) -> Profile:
-        return scan(model.state_space, self._criterion, self._watched)
-
-    def _free(self, model: ModalModel) -> Array:
-        free = np.ones(len(model.x), dtype=bool)
-        free[-model.d.size :] = self._requirements.free_constant
-        return free
-
-
-def _curvature(objective: Objective, model: ModalModel, distance: float) -> Array:
-    """Return a diagonal for the second derivatives that the linearizations leave out.
-
-    They go with the square of a term's relative change, times the term and the residual.
-    """
-    modes = model.modes
-    sizes = distance * (objective.term_norms(model) + distance)
-    directions = np.sqrt(modes.residue_norms())
-    directions = np.maximum(directions, ROUND_OFF * (norm(directions) or 1))
-    units = np.vstack([modes.poles.real, *[directions] * sum(model.shape)])
-    return np.append(sizes / units**2, 0 * model.d)
+        return scan(model, self._criterion, self._watched, tolerance=_PEAK_ACCURACY, floor=0)

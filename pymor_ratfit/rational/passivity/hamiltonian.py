@@ -7,21 +7,24 @@ each of them bounds an interval, since an interval too many does no harm.
 """
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.linalg as spla
+from numpy.typing import ArrayLike
 
 from pymor_ratfit.rational.arrays import Array
 from pymor_ratfit.rational.forms.state_space import StateSpace
 from pymor_ratfit.rational.passivity.criteria import Criterion
+from pymor_ratfit.rational.passivity.modal import ModalModel
+from pymor_ratfit.rational.peaks import climb_peaks, peak_grid
 from pymor_ratfit.rational.tolerances import ROUND_OFF
 
 # An excess this small, against the terms that make up the response, is round-off.
 TOLERANCE = ROUND_OFF
 # One shift-and-invert step resolves the eigenvalues within this many decades around its shift.
 _DECADES = 8
-# Each zoom on a peak evaluates this many points, and keeps two of their intervals.
-_ZOOM_POINTS, _ZOOMS = 9, 7
 _BISECTIONS = 45
 # Frequencies are evaluated in blocks of about this many numbers.
 _BLOCK = 2**20
@@ -53,31 +56,28 @@ class Profile:
         return int(np.lexsort((self.excess, self.violated))[-1])
 
 
-def respond(model: StateSpace, frequencies: Array) -> Array:
-    """Return the (N, p, m) values of a proper model at frequencies, which may be infinite."""
-    finite = np.isfinite(frequencies)
-    return np.where(finite[:, None, None], model(1j * np.where(finite, frequencies, 0)), model.d)
+def scan(
+    model: StateSpace | ModalModel, criterion: Criterion, more: ArrayLike = (), **climb: Any
+) -> Profile:
+    """Return the profile around the poles and at `more` frequencies. It proves nothing.
 
-
-def scan(model: StateSpace, criterion: Criterion, more: Array | None = None) -> Profile:
-    """Return the profile around the poles and at `more` frequencies. It proves nothing."""
-    poles = model.poles[model.poles.imag >= 0]
-    moduli = np.abs(poles) if len(poles) else np.ones(1)
-    low, high = np.log10([moduli.min(), moduli.max()]) + np.array([-3, 3])
-    around = poles.imag[:, None] + poles.real[:, None] * np.array([-3, -1, -0.4, 0, 0.4, 1, 3])
-    far = 10 ** (high + np.array([2, 4, 6]))  # where a skew term in 1/s outweighs all others
-    grid = [np.zeros(1), np.logspace(low, high, int(6 * (high - low))), around, far]
-    knots = np.unique(np.abs(np.concatenate(grid + ([] if more is None else [more]), axis=None)))
-    knots = knots[np.isfinite(knots)]
-    points = np.concatenate([knots, (knots[1:] + knots[:-1]) / 2, [2 * knots[-1], np.inf]])
-    coarse = _profile(model, criterion, np.unique(points))
-    inner = coarse.peaks()
-    inner = inner[(inner > 0) & (inner < len(coarse.excess) - 2)]
-    tops = _zoom(model, criterion, coarse.frequencies[inner - 1], coarse.frequencies[inner + 1])
-    fine = _profile(model, criterion, tops)
-    frequencies, order = np.unique(np.append(coarse.frequencies, tops), return_index=True)
-    excess, violated = np.append(coarse.excess, fine.excess), [coarse.violated, fine.violated]
-    return Profile(frequencies, excess[order], np.concatenate(violated)[order])
+    The keywords say how far :func:`climb_peaks` goes.
+    """
+    excess = partial(_excess, model, criterion)
+    # Far above the poles, a skew term in 1/s outweighs all others.
+    far = (np.abs(model.poles).max(initial=0) or 1) * np.array([1e5, 1e7, 1e9])
+    grid = peak_grid(model.poles, np.append(more, far))
+    heights = excess(grid)
+    tops, summits = climb_peaks(excess, grid, heights, **climb)
+    frequencies, order = np.unique(np.concatenate([grid, tops]), return_index=True)
+    heights = np.concatenate([heights, summits])[order]
+    violated = _violated(model, frequencies, heights)
+    last = criterion.excess(model.d[None])
+    return Profile(
+        np.append(frequencies, np.inf),
+        np.append(heights, last),
+        np.append(violated, last > TOLERANCE * np.abs(model.d).max()),
+    )
 
 
 def certify(model: StateSpace, criterion: Criterion, level: float | None = None) -> Profile:
@@ -88,7 +88,8 @@ def certify(model: StateSpace, criterion: Criterion, level: float | None = None)
     if level is None:
         sizes = model.term_sizes(1j * np.append(np.abs(model.poles), 0)).max(axis=(1, 2))
         level = TOLERANCE * max(criterion.bound, float(np.median(sizes)))
-    return scan(model, criterion, _crossings(criterion.as_immittance(model), level))
+    ends = np.unique(np.append(0, _crossings(criterion.as_immittance(model), level)))
+    return scan(model, criterion, np.append((ends[1:] + ends[:-1]) / 2, 2 * ends[-1]))
 
 
 def violated_bands(model: StateSpace, criterion: Criterion, profile: Profile) -> Array:
@@ -98,7 +99,7 @@ def violated_bands(model: StateSpace, criterion: Criterion, profile: Profile) ->
     low, high = w[changes], np.minimum(w[changes + 1], w[-2] / TOLERANCE)
     for _ in range(_BISECTIONS if len(changes) else 0):
         middle = np.where(low > 0, np.sqrt(low) * np.sqrt(high), high / 2)
-        same = _profile(model, criterion, middle).violated == violated[changes]
+        same = _violated(model, middle, _excess(model, criterion, middle)) == violated[changes]
         low, high = np.where(same, middle, low), np.where(same, high, middle)
     edges = [w[:1][violated[:1]], high, w[-1:][violated[-1:]]]
     return np.concatenate(edges).reshape(-1, 2)
@@ -130,30 +131,18 @@ def _crossings(model: StateSpace, level: float) -> Array:
     return np.concatenate(found)
 
 
-def _blocks(model: StateSpace, frequencies: Array) -> list[Array]:
-    return np.array_split(frequencies, 1 + len(frequencies) * model.b.size // _BLOCK)
+def _blocks(model: StateSpace | ModalModel, frequencies: Array) -> list[Array]:
+    numbers = len(frequencies) * len(model.poles) * model.d.shape[1]
+    return np.array_split(1j * frequencies, 1 + numbers // _BLOCK)
 
 
-def _excess(model: StateSpace, criterion: Criterion, frequencies: Array) -> Array:
-    blocks = _blocks(model, frequencies)
-    return np.concatenate([criterion.excess(respond(model, block)) for block in blocks])
+def _excess(model: StateSpace | ModalModel, criterion: Criterion, frequencies: Array) -> Array:
+    return np.concatenate([criterion.excess(model(s)) for s in _blocks(model, frequencies)])
 
 
-def _profile(model: StateSpace, criterion: Criterion, frequencies: Array) -> Profile:
-    excess = _excess(model, criterion, frequencies)
-    sizes = np.full(len(excess), np.abs(model.d).max())
-    doubtful = (excess > 0) & np.isfinite(frequencies)
-    terms = [model.term_sizes(1j * block) for block in _blocks(model, frequencies[doubtful])]
-    sizes[doubtful] = np.concatenate(terms).max(axis=(1, 2))
-    return Profile(frequencies, excess, excess > TOLERANCE * sizes)
-
-
-def _zoom(model: StateSpace, criterion: Criterion, low: Array, high: Array) -> Array:
-    """Return a local maximum of the excess in each interval."""
-    rows = np.arange(len(low))
-    for _ in range(_ZOOMS):
-        points = np.linspace(low, high, _ZOOM_POINTS, axis=1)
-        excess = _excess(model, criterion, points[:, 1:-1].ravel())
-        best = 1 + excess.reshape(len(low), _ZOOM_POINTS - 2).argmax(axis=1)
-        low, high = points[rows, best - 1], points[rows, best + 1]
-    return (low + high) / 2
+def _violated(model: StateSpace | ModalModel, frequencies: Array, excess: Array) -> Array:
+    """Mark where the `excess` is more than round-off."""
+    violated = excess > 0
+    sizes = np.concatenate([model.term_sizes(s) for s in _blocks(model, frequencies[violated])])
+    violated[violated] = excess[violated] > TOLERANCE * sizes.max(axis=(1, 2))
+    return violated

@@ -9,20 +9,22 @@ from pymor_ratfit.rational.tolerances import EXACT, ROUND_OFF
 
 
 class Quadratic:
-    """The function 2 g^T x + x^T G x, factorized once for many sets of constraints."""
+    """The function 2 g^T x + x^T (G + diag(d)) x, factorized once for many sets of constraints."""
 
-    def __init__(self, gradient: Array, gram: Array) -> None:
-        diagonal = gram.diagonal()
+    def __init__(self, gradient: Array, gram: Array, damping: Array) -> None:
+        diagonal = gram.diagonal() + damping
         self._scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
-        scaled = gram * self._scale * self._scale[:, None]
+        scaled = gram * self._scale
+        scaled *= self._scale[:, None]
         np.fill_diagonal(scaled, 1 + EXACT / 10 * np.sqrt(len(gram)))
-        self._factor = spla.cholesky(scaled, lower=True, overwrite_a=True)
+        self._factor = spla.cholesky(scaled.T, lower=True, overwrite_a=True)
         self._centre = -self._whiten(gradient[None])[:, 0]
 
     def minimize(self, rows: Array, bounds: Array, equalities: int) -> tuple[Array, Array] | None:
-        """Return the minimizer with rows @ x <= bounds, and which rows are active.
+        """Return the minimizer with rows @ x <= bounds, and the inequalities' multipliers.
 
-        The first rows are `equalities`. The result is `None` if no x satisfies all.
+        Each multiplier is what the minimum rises by as the bound falls by one. The first rows are
+        `equalities`. The result is `None` if no x satisfies all.
         """
         normals = self._whiten(rows)
         lengths = column_norms(normals)
@@ -38,7 +40,8 @@ class Quadratic:
         multipliers = np.zeros(len(slack))
         if (unit := -slack.min(initial=0)) > 0:
             system = np.vstack([normals, -slack / unit])
-            system /= column_norms(system)
+            sizes = column_norms(system)
+            system /= sizes
             target = np.zeros(len(system))
             target[-1] = 1
             try:
@@ -49,8 +52,13 @@ class Quadratic:
             if not residual[-1] > EXACT:
                 return None
             step = step + unit * residual[:-1] / residual[-1]
-        x = spla.solve_triangular(self._factor, self._centre + step, lower=True, trans='T')
-        return self._scale * x, multipliers > 0
+            multipliers *= 2 * unit / residual[-1] / sizes / lengths[equalities:]
+        x = spla.solve_triangular(
+            self._factor, self._centre + step, lower=True, trans='T', check_finite=False
+        )
+        return self._scale * x, multipliers
 
     def _whiten(self, rows: Array) -> Array:
-        return spla.solve_triangular(self._factor, (rows * self._scale).T, lower=True)
+        return spla.solve_triangular(
+            self._factor, (rows * self._scale).T, lower=True, check_finite=False
+        )

@@ -7,7 +7,6 @@ import numpy as np
 
 from pymor_ratfit.rational.arrays import Array
 from pymor_ratfit.rational.forms.pole_residue import PoleResidue
-from pymor_ratfit.rational.forms.state_space import StateSpace
 
 
 @dataclass(frozen=True)
@@ -30,16 +29,14 @@ class ModalModel:
     pairs: int
 
     @classmethod
-    def of(cls, model: StateSpace) -> 'ModalModel':
-        """Diagonalize a proper model, and give each b_k and c_k the same norm."""
-        model = model.balanced()
-        modes = PoleResidue.of(model.a, model.b, model.c)
+    def of(cls, modes: PoleResidue, d: Array) -> 'ModalModel':
+        """Return the sum of `modes` and `d`, with the same norm for each b_k and c_k."""
         sizes = np.linalg.norm(modes.inputs, axis=1), np.linalg.norm(modes.outputs, axis=1)
         balance = np.sqrt(np.divide(*sizes, out=np.ones(len(modes)), where=sizes[0] * sizes[1] > 0))
         rows = np.vstack([modes.poles, modes.inputs.T / balance, modes.outputs.T * balance])
         real, upper = rows[:, modes.poles.imag == 0], rows[:, modes.poles.imag > 0]
-        x = np.append(np.hstack([real.real, upper.real, upper.imag]), model.d)
-        return cls(x, (len(model.d), model.d.shape[1]), upper.shape[1])
+        x = np.append(np.hstack([real.real, upper.real, upper.imag]), d)
+        return cls(x, (len(d), d.shape[1]), upper.shape[1])
 
     @property
     def order(self) -> int:
@@ -60,16 +57,19 @@ class ModalModel:
         inputs, outputs = np.split(rows[1:], [self.shape[1]])
         return PoleResidue(rows[0], outputs.T, inputs.T)
 
-    @cached_property
-    def state_space(self) -> StateSpace:
-        """The real realization, with a block diagonal A."""
-        modes, order = self.modes, self.order
-        upper = np.arange(order - 2 * self.pairs, order - self.pairs)
-        a, lower = np.diag(modes.poles.real), upper + self.pairs
-        a[upper, lower], a[lower, upper] = -modes.poles[upper].imag, modes.poles[upper].imag
-        scale = np.where(modes.poles.imag == 0, 1, 2**-0.5)
-        b, c = self.fold(modes.inputs.T.conj()).real.T, self.fold(modes.outputs.T).real
-        return StateSpace(a, scale[:, None] * b, scale * c, self.d)
+    @property
+    def poles(self) -> Array:
+        """The r poles."""
+        return self.modes.poles
+
+    def __call__(self, s: Array) -> Array:
+        """Return the (N, p, m) values at N finite points."""
+        return self.modes(s) + self.d
+
+    def term_sizes(self, s: Array) -> Array:
+        """Return the (N, p, m) sums of the moduli of the terms, which bound round-off."""
+        residues = np.abs(self.modes.outputs[:, :, None] * self.modes.inputs[:, None])
+        return np.tensordot(1 / np.abs(s[:, None] - self.poles), residues, 1) + np.abs(self.d)
 
     def with_outputs(self, outputs: Array, d: Array) -> 'ModalModel':
         """Return the model with other (r, p) directions c_k, and another constant."""
@@ -77,9 +77,11 @@ class ModalModel:
         rest = np.append(np.hstack([real.real, upper.real, upper.imag]), d)
         return replace(self, x=np.append(self.x[: -len(rest)], rest))
 
-    def linear_parameters(self) -> Array:
-        """Mark those of C and D."""
-        return np.arange(len(self.x)) >= self.order * (1 + self.shape[1])
+    def in_phase(self) -> 'ModalModel':
+        """Return the model with the nearest b_k whose entries have one phase, up to their sign."""
+        inputs = self.modes.inputs
+        phases = np.exp(0.5j * np.angle((inputs**2).sum(axis=1, keepdims=True)))
+        return self.of(replace(self.modes, inputs=phases * (inputs / phases).real), self.d)
 
     def basis(self, s: Array) -> Array:
         """Return the (N, 2r + 1) values of 1/(s - pole), their squares and 1; s may be infinite."""
@@ -92,29 +94,39 @@ class ModalModel:
         residues = self.modes.outputs[:, :, None] * self.modes.inputs[:, None]
         return np.tensordot(basis[:, : self.order], residues, 1) + basis[:, -1:, None] * self.d
 
-    def gradients(self, basis: Array, directions: Array) -> Array:
-        """Return for each of N points the gradient of Re <Z, H>, given (N, p, m) matrices Z."""
+    def gradients(self, basis: Array, directions: Array, linear: bool) -> Array:
+        """Return for each of N points the gradient of Re <Z, H>, given (N, p, m) matrices Z.
+
+        It is by all parameters, or only by the `linear` ones at their end: those of C and D.
+        """
         modes, z = self.modes, directions.conj()
         simple, double = basis[:, None, : self.order], basis[:, None, self.order : -1]
-        by_output, by_input = z @ modes.inputs.T, z.mT @ modes.outputs.T
-        by_pole = (by_output * modes.outputs.T).sum(axis=1, keepdims=True)
-        rows = np.concatenate([by_pole * double, by_input * simple, by_output * simple], axis=1)
-        parts = self.fold(rows), basis[:, -1:, None] * z
+        by_output = z @ modes.inputs.T
+        rows = [by_output * simple]
+        if not linear:
+            by_pole = (by_output * modes.outputs.T).sum(axis=1, keepdims=True)
+            rows = [by_pole * double, z.mT @ modes.outputs.T * simple, *rows]
+        parts = *map(self._fold, rows), basis[:, -1:, None] * z
         return np.hstack([part.real.reshape(len(z), np.prod(part.shape[1:])) for part in parts])
 
-    def entry_gram(self, gram: Array, i: int, j: int) -> tuple[Array, Array]:
-        """Return the parameters of the entry (i, j), and its J^T J from that of the basis."""
-        r, (_, inputs), modes = self.order, self.shape, self.modes
-        b, c, k = modes.inputs[:, j], modes.outputs[:, i], np.arange(r)
-        functions, factors = np.r_[r + k, k, k, 2 * r], np.r_[b * c, c, b, 1]
-        block = factors.conj()[:, None] * gram[np.ix_(functions, functions)] * factors
-        for _ in range(2):
-            folded = self.fold(block[:, :-1].reshape(-1, 3, r)).reshape(-1, 3 * r)
-            block = np.hstack([folded, block[:, -1:]]).conj().T
-        constant = len(self.x) - self.d.size + i * inputs + j
-        return np.r_[k, (1 + j) * r + k, (1 + inputs + i) * r + k, constant], block.real
+    def entry_jacobian(self, basis: Array, i: int, j: int, linear: bool) -> dict[int, Array]:
+        """Return the derivatives of entry (i, j) at N points, by all or the `linear` parameters.
 
-    def fold(self, derivatives: Array) -> Array:
+        Each is an (N, k) block for k neighbours in `x`, keyed by the place of the first of them.
+        """
+        r, inputs = self.order, self.shape[1]
+        b, c = self.modes.inputs[:, j], self.modes.outputs[:, i]
+        blocks = {(1 + inputs + i) * r: self._fold(basis[:, :r] * b)}
+        if not linear:
+            blocks[0] = self._fold(basis[:, r:-1] * (b * c))
+            blocks[(1 + j) * r] = self._fold(basis[:, :r] * c)
+        return blocks | {len(self.x) - self.d.size + i * inputs + j: basis[:, -1:]}
+
+    def first(self, linear: bool) -> int:
+        """Return the place in `x` of the first of all parameters, or of the `linear` ones."""
+        return linear * self.order * (1 + self.shape[1])
+
+    def _fold(self, derivatives: Array) -> Array:
         """Turn derivatives by the complex modes, on the last axis, into those by real numbers."""
         real, upper, lower = self._thirds(derivatives)
         return np.concatenate([real, upper + lower, 1j * (upper - lower)], axis=-1)

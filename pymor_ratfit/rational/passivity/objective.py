@@ -1,6 +1,7 @@
 """The distance from a model to the values that it should have."""
 
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -35,10 +36,9 @@ class Objective:
             self.weight * values if self.weight.ndim == 3 else np.tensordot(self.weight, values, 1)
         )
 
-    def distance(self, model: ModalModel, other: ModalModel | None = None) -> float:
-        """Return the distance from `model` to the values, or to an `other` model."""
-        values = self.values if other is None else other.values(other.basis(self.points))
-        return norm(self.weigh(model.values(model.basis(self.points)) - values))
+    def distance(self, model: ModalModel) -> float:
+        """Return the distance from `model` to the values."""
+        return norm(self.weigh(model(self.points) - self.values))
 
     def term_norms(self, model: ModalModel) -> Array:
         """Return about the norm of each term of `model`."""
@@ -46,23 +46,35 @@ class Objective:
         simple = model.basis(self.points)[:, : model.order]
         return np.linalg.norm(_apply(factors, simple), axis=0) * model.modes.residue_norms()
 
-    def linearize(self, model: ModalModel) -> tuple[Array, Array]:
-        """Return J^T r and J^T J. The latter is approximate if `sides` mix the ports."""
+    def linearize(self, model: ModalModel, linear: bool) -> tuple[Array, Array]:
+        """Return J^T r and J^T J, for all parameters or the `linear` ones.
+
+        The latter is approximate if `sides` mix the ports.
+        """
         basis, weight = model.basis(self.points), self.weight.conj()
         residual = self.weigh(model.values(basis) - self.values)
         pulled = weight * residual if weight.ndim == 3 else np.tensordot(weight.T, residual, 1)
         if self.sides is not None:
             pulled = self.sides[0].conj().mT @ pulled @ self.sides[1].conj().mT
-        gradient = model.gradients(basis, pulled).sum(axis=0)
 
-        gram, weights = np.zeros((len(gradient),) * 2), self._entry_weights()
+        size = len(model.x) - model.first(linear)
+        gradient, gram, weights = np.zeros(size), np.zeros((size, size)), self._entry_weights()
         shared = weights.shape[1:] == (1, 1)
         for i, j in np.ndindex(model.shape):
             if not (shared and i + j):
                 columns = _apply(self.weight if weight.ndim == 2 else weights[:, i, j], basis)
-                basis_gram = columns.conj().T @ columns
-            parameters, block = model.entry_gram(basis_gram, i, j)
-            gram[np.ix_(parameters, parameters)] += block
+                columns = np.asarray(np.linalg.qr(columns, mode='r'))  # fewer rows, same products
+            # A last row holds the derivatives' products with the residual.
+            rows = np.vstack([columns, pulled[:, i, j].conj() @ basis])
+            blocks = []
+            for place, block in model.entry_jacobian(rows, i, j, linear).items():
+                start = place - model.first(linear)
+                span = slice(start, start + block.shape[1])
+                gradient[span] += block[-1].real
+                blocks.append((span, np.vstack([block[:-1].real, block[:-1].imag])))
+            for (row, left), (column, right) in combinations_with_replacement(blocks, 2):
+                gram[row, column] += left.T @ right
+                gram[column, row] = gram[row, column].T
         return gradient, gram
 
     def _entry_weights(self) -> Array:

@@ -63,3 +63,12 @@ def test_a_step_that_can_never_descend_has_not_converged(evaluate):
 
 def test_a_start_at_the_minimum_has_converged():
     assert minimize(lambda x: Bowl(x, 1.0, 1.0), np.zeros(1), StoppingCriteria()).converged
+
+
+def test_a_caller_can_constrain_the_steps():
+    def propose(point, model, damping):
+        x = np.maximum(point.x - model.gradient / (1 + damping), 0.25)
+        return x, model.gain(x - point.x)
+
+    outcome = minimize(lambda x: Bowl(x, 1.0, 1.0), np.ones(1), StoppingCriteria(), propose=propose)
+    assert outcome.point.x == pytest.approx([0.25])
