@@ -59,7 +59,7 @@ def measure(fom: LTIModel, orders: Iterable[int], peers: dict[str, Any]) -> list
     def ph2(model: LTIModel, order: int) -> LTIModel:
         reductor = ProjectedH2Reductor(model)
         rom = reductor.reduce(order)
-        claims[order] = reductor.error_estimate or np.nan, getattr(reductor, 'verified', False)
+        claims[order] = reductor.error_estimate or np.nan, reductor.verified
         return rom
 
     rows = compare(fom, orders, {'ph2': ph2} | peers).rows

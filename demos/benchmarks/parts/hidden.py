@@ -29,7 +29,7 @@ def reduce(case: Hidden) -> Reduction:
     """Reduce to the tolerance."""
     reductor = ProjectedH2Reductor(case.fom)
     error = case.error(reductor.reduce(tol=TOL))
-    claims = reductor.converged, getattr(reductor, 'verified', False)
+    claims = reductor.converged, reductor.verified
     return Reduction(*claims, reductor.error_estimate or np.nan, len(reductor.samples), error)
 
 
