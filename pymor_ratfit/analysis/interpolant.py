@@ -11,7 +11,10 @@ _SUPPORT = [0, 3, 6, 9, 12, 15]
 
 
 class PanelInterpolant:
-    """The barycentric form of degree 5, with one denominator, for (p, m, 16) `values` at `w`."""
+    """The barycentric form of degree 5, with one denominator, for (p, m, 16) `values` at `w`.
+
+    SciPy's `AAA` fits one entry at a time, so each would have its own peaks to check by solves.
+    """
 
     def __init__(self, w: Array, values: Array) -> None:
         self._nodes, self._values = w[_SUPPORT], values[..., _SUPPORT]

@@ -113,7 +113,10 @@ def _realize_ratios(numerators: Any, denominators: Any) -> tuple[Array, Array, A
 
 
 def _controller_form(numerators: Any, denominator: Any) -> Matrices:
-    """Return a scaled A, B and C, and the polynomial parts, of ratios with one denominator."""
+    """Return a scaled A, B and C, and the polynomial parts, of ratios with one denominator.
+
+    SciPy's `tf2ss` refuses improper ratios, and drops leading coefficients below 1e-14.
+    """
     monic = np.trim_zeros(np.asarray(denominator) * 1.0, 'f')
     rows = [np.trim_zeros(np.asarray(row) / monic[0], 'f') for row in numerators]
     monic, order = monic / monic[0], len(monic) - 1

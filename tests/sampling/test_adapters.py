@@ -82,3 +82,11 @@ def test_frequency_data():
         with pytest.raises(TypeError, match='holds frequency data'):
             as_model(data)
     assert as_data(values) is None
+
+
+@pytest.mark.filterwarnings('ignore::scipy.signal.BadCoefficients')
+def test_small_coefficients_count():
+    """`tf2ss` drops those that lead a numerator and are below 1e-14, and with them this filter."""
+    numerator, denominator = signal.butter(4, [1e-4, 2e-4], 'bandpass', analog=True)
+    assert not signal.tf2ss(numerator, denominator)[2].any()
+    assert abs(value(control.tf(numerator, denominator), 1.4e-4j).item()) == pytest.approx(1)
