@@ -7,6 +7,7 @@ import numpy as np
 from pymor_ratfit.rational.arrays import Array, column_norms, finite_array
 from pymor_ratfit.rational.forms.pole_residue import LEAST_DAMPING
 from pymor_ratfit.rational.forms.schur import SchurForm, has_regular_mass
+from pymor_ratfit.rational.stability import Spectrum
 from pymor_ratfit.rational.tolerances import EXACT
 from pymor_ratfit.sampling.adapters import as_model
 from pymor_ratfit.sampling.models import first_order
@@ -119,15 +120,21 @@ class Weight:
             raise ValueError(f'{name} must be proper, with an invertible E. Give it with E = I.')
         if model.order:
             self._filter = SchurForm(a, b, c, e)  # type: ignore[arg-type]
-            self.poles = poles = self._filter.poles
-            sizes = np.abs(poles)
-            decay = 1 - sizes if transform.discrete else -poles.real / np.where(sizes, sizes, 1)
-            if decay.min() < LEAST_DAMPING:
+            spectrum = Spectrum(a, e, transform.discrete, self._filter.poles)  # type: ignore[arg-type]
+            self.poles = spectrum.poles
+            if fault := spectrum.instability or _sharp_resonance(self.poles, transform.discrete):
                 raise ValueError(
-                    f'{name} must be stable, but has the pole {poles[decay.argmin()]:.6g}. Mirror '
-                    'an unstable pole, which keeps the gain, and damp one on the boundary.'
+                    f'{name} must be stable, but has {fault}. Mirror an unstable pole, which '
+                    'keeps the gain, and damp one on the boundary.'
                 )
         return np.zeros((model.dim_output, model.dim_input)) if d is None else d
+
+
+def _sharp_resonance(poles: Array, discrete: bool) -> str | None:
+    """Name a pole that is too lightly damped to integrate over, which `Spectrum` lets pass."""
+    margins = 1 - np.abs(poles) if discrete else -poles.real
+    sharp = poles[margins < LEAST_DAMPING * np.abs(poles)]
+    return f'the all but undamped pole {sharp[0]:.6g}' if len(sharp) else None
 
 
 def _row_basis(matrix: Array) -> tuple[Array, Array]:

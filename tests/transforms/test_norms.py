@@ -16,6 +16,11 @@ def measure(norm, function, poles):
     return np.linalg.norm(norm.weigh(points, function(points)) * np.sqrt(weights))
 
 
+def resonance(damping):
+    a = np.array([[-damping, 1], [-1, -damping]])
+    return LTIModel.from_matrices(a, np.eye(2, 1), np.eye(1, 2))
+
+
 def lag(pole=-1.0, gain=1.0, d=0.0, **options):
     return LTIModel.from_matrices(*np.reshape([pole, 1.0, gain, d], (4, 1, 1)), **options)
 
@@ -116,6 +121,8 @@ def test_another_d_counts_where_the_norm_lets_it():
         ({'input_weight': 'low'}, TypeError, 'vector of scales'),
         ({'input_weight': lag(1.0)}, ValueError, 'must be stable'),
         ({'input_weight': lag(0.0)}, ValueError, 'must be stable'),
+        ({'input_weight': resonance(0.0)}, ValueError, 'must be stable'),
+        ({'input_weight': resonance(-1e-9)}, ValueError, 'the unstable pole'),
         ({'input_weight': lag(0.5, sampling_time=1)}, ValueError, 'sampling_time'),
         ({'input_weight': lag(E=np.zeros((1, 1)))}, ValueError, 'invertible E'),
         ({'input_weight': lag().transfer_function}, TypeError, 'must be an LTIModel'),
