@@ -33,7 +33,7 @@ class Laurent:
             rows, columns = port_scales(np.maximum(noise[k], EXACT / MARGIN * np.abs(term))[None])
             u, sigma, vt = np.linalg.svd(term / rows / columns, full_matrices=False)
             if (kept := sigma > MARGIN).any():
-                cleaned[k] = term if kept.all() else rows * (u * (sigma * kept) @ vt) * columns
+                cleaned[k] = rows * (u * (sigma * kept) @ vt) * columns
                 relative = max(relative, 1 / sigma[0])
         return cls(cleaned, relative)
 
@@ -68,8 +68,7 @@ class Laurent:
             basis, levels = np.hstack([basis, new]), np.append(levels, [level] * new.shape[1])
         shift = unit * (basis[:-outputs].T @ basis[outputs:]) * np.less.outer(levels, levels)
         b, c = basis.T @ hankel[:, :inputs] * columns, rows * basis[:outputs]
-        balance = np.sqrt(norm(b) / norm(c))
-        return StateSpace(shift + point * np.eye(len(shift)), b / balance, c * balance, zero)
+        return StateSpace(shift + point * np.eye(len(shift)), b, c, zero)
 
     def _trimmed(self) -> list[Array]:
         terms = list(self.terms)

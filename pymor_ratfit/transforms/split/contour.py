@@ -90,7 +90,7 @@ class _Series:
         sizes = np.abs(scaled).max(axis=(1, 2))
         self.noise = float(max(sizes[:_TAIL].max(), sizes[-_TAIL:].max(), noise, 2 * EPS))
         # A smaller term is not a pole. Noise that varies slowly does not show in the tails.
-        self.floor = max(_POWERS / 2 * MARGIN * self.noise, ROUND_OFF / 10)
+        self.floor = max(MARGIN * self.noise, ROUND_OFF / 10)
         # The relative error of the poles' terms; large if there are none.
         self.error = self.noise / max(sizes[:_POWERS].max(), self.noise)
 
@@ -152,7 +152,7 @@ def split_near(sampler: Sampler, place: complex) -> tuple[StateSpace, Disc] | No
         if series.noise <= SOLVER_NOISE and 1 / 2 <= growth <= 2:
             break
         earlier.append(series)
-        circle = _next_circle(series, growth, discrete)
+        circle = _snap(Circle(circle.centre, circle.radius * growth), discrete)
     return best if best is not None and (len(best[0].a) or best[0].polynomial) else None
 
 
@@ -178,16 +178,6 @@ def _first_circle(sampler: Sampler, place: complex, discrete: bool) -> Circle:
     if not radius:
         radius = np.abs(known[known != place] - place).min(initial=1.0)
     return _snap(Circle(complex(place.real, abs(place.imag)), radius), discrete)
-
-
-def _next_circle(series: _Series, growth: float, discrete: bool) -> Circle:
-    """Return the circle `growth` times as large, around the mean of the poles inside."""
-    circle = series.circle
-    centre = circle.centre
-    if series.error <= SOLVER_NOISE and not circle.at_infinity:
-        a = series.realization()[0]
-        centre += circle.radius * np.trace(a) / max(1, len(a))
-    return _snap(Circle(centre, circle.radius * growth), discrete)
 
 
 def _snap(circle: Circle, discrete: bool) -> Circle:

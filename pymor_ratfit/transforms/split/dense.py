@@ -1,6 +1,5 @@
 """The split of a model that is small enough for a Schur form."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import scipy.linalg as spla
 from pymor.algorithms.rules import NoMatchingRuleError
 from pymor.operators.numpy import NumpyMatrixOperator
 from scipy.fft import dct
+from slycot import tb01pd
 
 from pymor_ratfit.rational.arrays import Array, column_norms, norm
 from pymor_ratfit.rational.forms.pole_residue import LEAST_DAMPING
@@ -112,13 +112,12 @@ def _are_kept(poles: Array, discrete: bool, uncertainty: float, round_off: float
 
 def _reachable(model: StateSpace, sizes: Array, floor: float) -> StateSpace:
     """Drop the states that inputs of the given `sizes` reach by less than `floor`, relatively."""
-    basis, block = np.zeros((len(model.a), 0)), model.b / sizes
-    while block.size and basis.shape[1] < len(basis):
-        for _ in range(2):
-            block = block - basis @ (basis.T @ block)
-        u, sigma, _ = np.linalg.svd(block, full_matrices=False)
-        new = u[:, sigma > floor]
-        basis, block = np.hstack([basis, new]), model.a @ new / (norm(model.a) or 1.0)
-    if basis.shape[1] >= len(basis):
+    (p, m), n, unit = model.d.shape, len(model.a), norm(model.a) or 1.0
+    if not n:
         return model
-    return replace(model, a=basis.T @ model.a @ basis, b=basis.T @ model.b, c=model.c @ basis)
+    b, c = np.zeros((n, max(p, m))), np.zeros((max(p, m), n))  # SLICOT works in the padding
+    b[:, :m], c[:p] = model.b / sizes, model.c
+    a, b, c, rank = tb01pd(n, m, p, model.a / unit, b, c, job='C', equil='N', tol=floor)
+    if rank == n:
+        return model
+    return StateSpace(unit * a[:rank, :rank], b[:rank, :m] * sizes, c[:p, :rank], model.d)

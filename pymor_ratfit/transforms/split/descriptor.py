@@ -46,10 +46,10 @@ class Descriptor:
         columns: Array = np.ones(len(a))
         frequency = 1.0
         both = a.any(axis=1) & e.any(axis=1)
-        # Each row suggests a frequency. Their mean finds the scale of a second-order model, their
-        # median ignores penalties, and the middle of their range resolves both of its ends.
+        # Each row suggests a frequency. Their median finds the scale whatever the penalties, and
+        # the middle of their range then resolves both of its ends.
         middle = partial(_middle, gap=np.log(_OUTLIER / self.precision))
-        for average in [np.mean] + [np.median] * _STEPS + [middle] * _STEPS:
+        for average in [np.median] * _STEPS + [middle] * _STEPS:
             if both.any():
                 frequency = np.exp(average(np.log((a @ columns)[both] / (e @ columns)[both])))
             rows = _reciprocal(a @ columns + frequency * (e @ columns))

@@ -165,8 +165,8 @@ def test_mna1():
 
 
 @pytest.mark.slow
-def test_a_free_beam_on_a_fine_mesh():
-    n = 400
+@pytest.mark.parametrize('n', [400, 1000])
+def test_a_free_beam_on_a_fine_mesh(n):
     bending = sps.diags_array([1.0, -2, 1], offsets=[0, 1, 2], shape=(n - 1, n + 1)) * n**2
     k = sps.csc_matrix(bending.T @ bending / n)
     m, tip = sps.diags([0.5, *[1] * (n - 1), 0.5], format='csc') / n, np.eye(n + 1, 1)
