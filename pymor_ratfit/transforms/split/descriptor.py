@@ -20,10 +20,6 @@ EPS = float(np.finfo(float).eps)
 _STEPS = 12
 # Singular values up to this many times round-off are zero, if the next is this much larger again.
 _GAP = 1e3
-# Those that perturbed copies disagree on need only be set off by this factor.
-_NOISE_GAP = 10.0
-# The copies that measure round-off have this many times as much of it.
-_PERTURBATION = 4.0
 # A row whose frequency is apart from all others by this much over the precision is round-off.
 _OUTLIER = 1e-2
 # Solving with an E of this condition number costs no digits that matter.
@@ -132,7 +128,7 @@ def _size(matrix: Array) -> float:
 def _split(model: Descriptor, sizes: Array) -> tuple[Descriptor, Laurent]:
     """Split off the polynomial. The entries of E were computed from numbers of the given `sizes`.
 
-    Each step can amplify round-off. So copies with a little more of it take the same steps, and
+    Each step can amplify round-off. So copies with as much of it again take the same steps, and
     whatever they disagree on, a singular value or a coefficient, is noise.
     """
     rng = np.random.default_rng(0)
@@ -141,9 +137,8 @@ def _split(model: Descriptor, sizes: Array) -> tuple[Descriptor, Laurent]:
     while rank:
         sigma = spla.svdvals(copies[0].e[:rank, :rank])
         sound = _above_round_off(sigma, size, model.precision)
-        set_off = np.append(size, sigma[:-1]) > _NOISE_GAP * sigma
         for other in copies[1:] if steps else []:
-            sound &= ~set_off | (np.abs(spla.svdvals(other.e[:rank, :rank]) - sigma) < sigma / 2)
+            sound &= np.abs(spla.svdvals(other.e[:rank, :rank]) - sigma) < sigma / 2
         if sound.all():
             break
         last, rank, steps = rank, int(sound.argmin()), steps + 1
@@ -161,13 +156,13 @@ def _above_round_off(sigma: Array, size: float, precision: float) -> Array:
     Close above round-off, those of a fine mesh go on without a break, but a null space is set off.
     """
     set_off = np.append(size, sigma[:-1]) > _GAP * sigma
-    zero = (sigma <= EPS * size) | set_off & (sigma <= _GAP * precision * size)
+    zero = set_off & (sigma <= _GAP * precision * size)
     return ~np.logical_or.accumulate(zero)
 
 
 def _perturb(model: Descriptor, sizes: Array, rng: np.random.Generator) -> Descriptor:
     def perturb(matrix: Array, sizes: Array) -> Array:
-        return matrix + _PERTURBATION * model.precision * sizes * rng.normal(size=matrix.shape)
+        return matrix + model.precision * sizes * rng.normal(size=matrix.shape)
 
     a, b, c = (perturb(x, x) for x in (model.a, model.b, model.c))
     return Descriptor(a, b, c, perturb(model.e, sizes), model.precision)
