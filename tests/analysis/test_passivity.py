@@ -142,6 +142,16 @@ def test_a_slight_skew_term_at_high_frequencies():
     assert result.bands[0, 0] == pytest.approx(1e6, rel=1e-3)
 
 
+def test_a_term_in_s_of_two_ports_in_ill_conditioned_coordinates():
+    u, v, w, x = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 6, 6)))[0]
+    left, right = u * np.geomspace(1, 1e5, 6) @ v, w * np.geomspace(1, 1e5, 6) @ x
+    one, zero = np.eye(2), np.zeros((2, 2))  # I / (s + 1) + I s
+    a, e = spla.block_diag(-one, one, one), spla.block_diag(one, np.eye(4, k=2))
+    b, c = np.vstack([one, zero, one]), np.hstack([one, -one, zero])
+    rom = LTIModel.from_matrices(left @ a @ right, left @ b, c @ right, one, left @ e @ right)
+    assert is_passive(rom, 'immittance')
+
+
 def test_bad_arguments_are_named():
     with pytest.raises(ValueError, match="kind must be 'scattering'"):
         is_passive(ratio([1], [1, 1]), 'impedance')

@@ -13,6 +13,7 @@ from pymor_ratfit.rational.passivity.enforcement import enforce_passivity
 from pymor_ratfit.rational.passivity.least_distance import Quadratic
 from pymor_ratfit.rational.passivity.modal import ModalModel
 from pymor_ratfit.rational.passivity.objective import Objective
+from pymor_ratfit.transforms.passive import make_passive
 from tests.passivity import least_hermitian_part, peak_gain
 from tests.support import random_matrices, response
 
@@ -68,6 +69,16 @@ def test_a_steady_state_of_zero_with_modes_that_are_out_of_phase(seed):
     assert values(result, np.zeros(1)) == pytest.approx(0, abs=1e-12)
     errors = [np.linalg.norm(values(model) - objective.values) for model in (result, start)]
     assert errors[0] < errors[1]
+
+
+def test_a_fixed_constant_that_sampling_left_just_beyond_the_bound_is_put_on_it():
+    one = np.eye(1)
+    start = StateSpace(-one, one, -one, one + 1e-8)  # s / (s + 1)
+    objective = Objective(S, values(start), np.ones((1, 1, 1)))
+    passive = make_passive(
+        start, Scattering(), lambda _: objective, discrete=False, free_constant=False
+    )
+    assert passive.d == pytest.approx(one, abs=1e-15)
 
 
 def test_a_peak_that_the_scan_misses_is_caught_by_the_proof(monkeypatch):
