@@ -37,8 +37,8 @@ _MISSED = 2
 _SPARE_POLES = 4
 # Up to this order, matrices get the scalar starts too: few common poles can miss a strong mode.
 _FEW_POLES = 20
-# After so many steps, a draft looks whether it has met its goal.
-_DRAFT_STEPS = 4
+# After each of these runs of steps, a draft looks whether it has met its goal.
+_DRAFT_STEPS = 4, 6, 10, 20
 # A step costs the cube of the number of parameters. Past this many, and with several inputs,
 # whose directions converge slowly, it must gain in proportion.
 _FEW_PARAMETERS = 60
@@ -153,7 +153,7 @@ def draft_fit(
         best = fit_common_poles(expansion, order)[0].solution
     else:
         best = problem.solve(expansion.modes_of(near, order), LINEAR)
-    for steps in _DRAFT_STEPS, ROUGH.max_iterations:
+    for steps in _DRAFT_STEPS:
         if best.norm > enough and best.outcome.stop is Stop.ITERATIONS:
             criteria = replace(rough, max_iterations=min(steps, max_iterations))
             best = problem.solve(best.terms.modes(), criteria)

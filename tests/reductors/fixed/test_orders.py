@@ -1,9 +1,15 @@
 """`tol`, and the residual over the orders."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pymor.models.iosys import LTIModel
 
 from pymor_ratfit import PartialFractionReductor, VFReductor
+from tests.passivity import least_hermitian_part
 from tests.reductors.fixed.support import REDUCTORS, add_noise, error, listen, response
 from tests.support import random_model
 
@@ -60,3 +66,48 @@ def test_the_slow_fall_of_the_residual_of_an_echo_is_not_taken_for_noise():
     instance = VFReductor(s, 1 / (s + 1) + 0.1 * np.exp(-300 * s))
     instance.reduce(tol=1e-3, feedthrough=True)
     assert instance.fit.info.residual <= 1e-3
+
+
+@settings(max_examples=6)
+@given(st.integers(0, 99), st.integers(1, 2), st.booleans(), st.booleans(), st.booleans())
+def test_tol_holds_under_the_constraints(seed, ports, match_dc, passive, discrete):
+    rng = np.random.default_rng(seed)
+    j, r, b = (rng.normal(size=(8, k)) for k in (8, 8, ports))
+    fom = LTIModel.from_matrices(j - j.T - r @ r.T / 8, b, b.T, 0.1 * np.eye(ports))
+    s, origin = S[::2], np.array([float(discrete)])
+    values, gain = response(fom, s), response(fom, np.zeros(1))[0].real
+    points = (1 + s) / (1 - s) if discrete else s
+    rom = PartialFractionReductor(points, values, sampling_time=float(discrete)).reduce(
+        tol=0.05,
+        feedthrough=True,
+        match_dc=gain if match_dc else False,
+        passive='immittance' if passive else None,
+    )
+    assert np.linalg.norm(response(rom, points) - values) <= 0.05 * np.linalg.norm(values)
+    assert not match_dc or np.allclose(response(rom, origin)[0], gain, rtol=1e-9)
+    assert not passive or least_hermitian_part(rom) >= -1e-9
+
+
+@pytest.mark.parametrize('tol', [1e-3, 1e-20])
+def test_the_search_goes_on_to_the_rank_of_the_steady_state(tol):
+    s = S[35:]
+    values = np.ones((3, 3)) / (s[:, None, None] + 1)
+    gain = np.ones((3, 3)) + 1e-3 * np.eye(3)
+    rom = PartialFractionReductor(s, values).reduce(tol=tol, match_dc=gain)
+    assert rom.order == 3
+    np.testing.assert_allclose(response(rom, [0])[0], gain, rtol=1e-10)
+
+
+def test_a_steady_state_that_costs_the_tolerance_is_named():
+    instance = PartialFractionReductor(S, 1 / (S + 1))
+    warnings = listen(instance)
+    assert instance.reduce(1, tol=1e-3, match_dc=2.0).order == 1
+    assert any('leave out match_dc' in x for x in warnings)
+
+
+def test_the_search_logs_each_order():
+    instance = PartialFractionReductor(S, DIFFUSION)
+    lines = []
+    with mock.patch.object(instance.logger, 'info', lines.append):
+        order = instance.reduce(tol=1e-3).order
+    assert all(any(x.startswith(f'Order {r}: ') for x in lines) for r in (1, 2, order - 1, order))
