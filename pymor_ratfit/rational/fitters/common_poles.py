@@ -11,7 +11,6 @@ from typing import NamedTuple
 from pymor_ratfit.rational.arrays import Array
 from pymor_ratfit.rational.fitters.expansions import LOSSY, Expansion
 from pymor_ratfit.rational.fitters.fixed_point import MAX_STEPS, best_step
-from pymor_ratfit.rational.fitters.noise import noise_share
 from pymor_ratfit.rational.fitters.problem import Solution
 from pymor_ratfit.rational.fitters.regularization import assured_norm
 from pymor_ratfit.rational.fitters.relocation import relocations
@@ -20,9 +19,8 @@ from pymor_ratfit.rational.forms.modes import Modes
 from pymor_ratfit.rational.forms.results import FitInfo
 from pymor_ratfit.rational.tolerances import EXACT
 
-# More poles are of no use if the residual looks like noise to this share, is below this fraction of
-# the data, and fell by less than this factor when they were last doubled.
-_NOISY, _SMALL, _PROGRESS = 0.1, 0.1, 2
+# A doubling of the poles has stalled if the residual falls by less than this factor.
+_PROGRESS = 2
 
 
 class CommonPoleFit(NamedTuple):
@@ -63,11 +61,6 @@ def fit_common_poles(
         fits.append(relocate(resonant_poles(data, count)))
         last = fits[-1].solution
         stalled = len(fits) > 1 and fits[-2].solution.norm < _PROGRESS * last.norm
-        noise = last.norm < _SMALL * size and (noise_share(expansion.data, last) or 0) > _NOISY
-        if (
-            count >= most
-            or last.norm <= EXACT * size
-            or (stalled and (noise or fits[-1].saturated))
-        ):
+        if count >= most or last.norm <= EXACT * size or (stalled and fits[-1].saturated):
             return sorted(fits, key=lambda fit: fit.promise)
         count = min(2 * count, most)

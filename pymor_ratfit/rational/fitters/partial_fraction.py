@@ -11,7 +11,7 @@ from pymor_ratfit.rational.fitters.common_poles import fit_common_poles
 from pymor_ratfit.rational.fitters.expansions import Expansion
 from pymor_ratfit.rational.fitters.noise import noise_share
 from pymor_ratfit.rational.fitters.problem import LINEAR, Solution
-from pymor_ratfit.rational.fitters.regularization import COSTLY, regularize
+from pymor_ratfit.rational.fitters.regularization import regularize
 from pymor_ratfit.rational.fitters.relocation import RELOCATIONS, relocations
 from pymor_ratfit.rational.fitters.search import ROUGH
 from pymor_ratfit.rational.fitters.starts import aaa_poles, complete_poles, first_poles
@@ -122,14 +122,7 @@ def fit_partial_fraction(
     else:
         start = expansion.fit_poles(first_poles(data, n, poles0), n)
         solution = expansion.problem.solve(start.terms.modes(), criteria)
-    fit = regularize(expansion, solution, criteria).measured(given)
-    if poles0 is None and data.values.shape[1] > 1 and (fit.info.stability_cost or 1) > COSTLY:
-        # The descent has led to a wild gain, and taming that may have cost more than it won.
-        start = fit_common_poles(expansion, n)[0].solution
-        other = regularize(expansion, start, LINEAR)
-        info = replace(other.info, converged=fit.info.converged, message=fit.info.message)
-        return min(fit, replace(other, info=info).measured(given), key=lambda x: x.info.residual)
-    return fit
+    return regularize(expansion, solution, criteria).measured(given)
 
 
 @np.errstate(all='ignore')

@@ -38,9 +38,9 @@ _TAIL_LIMIT = 3.0
 _PER_DECADE, _BEYOND = 8, 100
 # A gain at the limit first adds this fraction to the squared residual. In each of so many rounds
 # the penalty then grows with the excess, by at most this factor.
-_FIRST_PENALTY, _ROUNDS, _GROWTH = 0.005, 8, 8
-# The most steps in each round: of a method that descends, and of one that does not otherwise.
-_STEPS, _FEW_STEPS = 15, 4
+_FIRST_PENALTY, _ROUNDS, _GROWTH = 0.005, 12, 3
+# The descent in each round.
+_STEPS = replace(ROUGH, max_iterations=15)
 # A pole's margin is its decay over its distance from the points, or the points' extent over its
 # modulus. At the least of these, its H2 norm is about ten times what the samples show of it.
 _MARGINS = (1.0, 0.1, 0.01)
@@ -54,8 +54,6 @@ _PUSH = 10
 _SLIGHT, _AFFORDABLE, _SYSTEMATIC = 1.04, 2.0, 0.25
 # A peak outside the band, of poles that have a margin, may cost this power of its excess.
 _WORTH = 0.15
-# Stability that costs more than this factor is worth a warning.
-COSTLY = 1.05
 
 OnPoints = Callable[[Array], Array]
 
@@ -99,7 +97,9 @@ class GainLimit:
             )
             return sign * np.append(grid, peaks)
 
-        w = np.concatenate([poles.imag, side(1), side(-1) if np.iscomplexobj(a) else []])
+        # With points on its flanks too, a peak gains little by moving aside.
+        flanks = (poles.imag + np.outer([-1, 0, 1], poles.real)).ravel()
+        w = np.concatenate([flanks, side(1), side(-1) if np.iscomplexobj(a) else []])
         found, outside = gains(w), (np.abs(w) < self.band[0]) | (np.abs(w) > self.band[1])
         return GainScan(1j * w, found / self.allowed(1j * w), found / limit(1j * w), outside)
 
@@ -172,7 +172,7 @@ def limit_gain(
     limit: GainLimit,
     slight: float,
     affordable: float = 0.0,
-    steps: StoppingCriteria = replace(ROUGH, max_iterations=_STEPS),  # noqa: B008  (immutable)
+    steps: StoppingCriteria = _STEPS,
 ) -> Solution:
     """Penalize the gain of a stable `solution` ever more, until it is within the `limit`.
 
@@ -284,9 +284,8 @@ def _tame(
     problem = replace(
         expansion.problem, region=Region(EXACT * least, greatest / _MARGINS[-1], margins)
     )
-    count = min(criteria.max_iterations, _STEPS) or _FEW_STEPS
-    count *= order * data.values.shape[1] <= MAX_PARAMETERS
-    steps = StoppingCriteria(max(ROUGH.tolerance, criteria.tolerance), count)
+    count = _STEPS.max_iterations if order * data.values.shape[1] <= MAX_PARAMETERS else 0
+    steps = StoppingCriteria(max(_STEPS.tolerance, criteria.tolerance), count)
     return limit_gain(problem, solution, limit, slight, affordable, steps)
 
 

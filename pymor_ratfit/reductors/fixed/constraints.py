@@ -26,8 +26,6 @@ from pymor_ratfit.transforms.passive import describe_activity, make_passive
 # Orders are tried up to twice that of the free fit plus the first of these. The steps end when the
 # second many gain nothing; or the third many, if no passive model can match the values.
 _MORE_STATES, _PATIENCE, _PATIENCE_IF_ACTIVE = 16, 4, 2
-# The search is offered this many real poles, from a decade below the points to the slowest pole.
-_SLOW_CANDIDATES = 6
 # The user is warned if passivity raises the residual by this factor.
 _COSTLY = 2.0
 # If it does by this one, other poles are tried, from a fit that also sees these points beyond the
@@ -138,8 +136,7 @@ def _match_steady_state(task: Task, fit: PartialFractions, gain: Array) -> Parti
     held = polynomial(data.unit * data.points).reshape(-1, *gain.shape) / data.gain
     rest = free.data - data.real_coordinates()[1](np.moveaxis(held, 0, -1))
     problem = SteadyStateProblem.of(replace(free, data=rest, fixed=None), gain, modes)
-    slow = -np.geomspace(reach(data)[0] / 10, np.abs(modes.poles).min(), _SLOW_CANDIDATES)
-    search = Search(problem, np.append(modes.poles, slow))
+    search = Search(problem, np.append(modes.poles, -reach(data)[0] / 10))  # and a slow pole
     solution = search.best([modes], order, StoppingCriteria(max_iterations=MAX_ITERATIONS), SWAPS)
 
     a, b, c = solution.state_space()

@@ -4,12 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pymor_ratfit.rational.fitters.regularization import COSTLY, GAIN_LIMIT
+from pymor_ratfit.rational.fitters.regularization import GAIN_LIMIT
 from pymor_ratfit.rational.forms.results import PartialFractions
 from pymor_ratfit.rational.tolerances import ROUND_OFF
 from pymor_ratfit.reductors.fixed.orders import POOR_FIT
 from pymor_ratfit.reductors.fixed.task import Task
 
+# Stability that raises the residual by more than this factor is worth a warning.
+_COSTLY = 1.05
 # A pole this many times above the points stands in for a further polynomial term, and so does a
 # constant that is this many times the samples' gain.
 _REMOTE_POLE, _LARGE_CONSTANT = 50, 3
@@ -23,7 +25,7 @@ def diagnose(fit: PartialFractions, task: Task) -> Iterator[str]:
     terms = ['feedthrough=True'] + ['linear_term=True'] * (not task.transform.discrete)
     missing = terms[task.polynomial_terms :][:1]
     advice = _advise(fit, task, missing)
-    if (info.stability_cost or 1) > COSTLY and info.residual > ROUND_OFF:
+    if (info.stability_cost or 1) > _COSTLY and info.residual > ROUND_OFF:
         yield (
             f'Stability raised the residual {info.stability_cost:.3g}-fold, to '
             f'{info.residual:.2e}. {advice}'

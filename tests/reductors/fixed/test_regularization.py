@@ -79,3 +79,11 @@ def test_points_off_the_axis_by_round_off_are_fitted_like_points_on_it(s):
         error(PartialFractionReductor(x, values).reduce(6), fom, 1j * W) for x in (s, 1j * W)
     )
     assert found == pytest.approx(right, rel=1e-2)
+
+
+def test_a_huge_peak_outside_the_band_is_worth_more_than_twice_the_residual():
+    s = 1j * np.linspace(1, 4, 50)
+    values = np.exp(2 * s) / np.sqrt(s + 1)  # not causal, so a stable fit strains
+    rom = PartialFractionReductor(s, values).reduce(7, feedthrough=True)
+    w = np.append(np.geomspace(1e-4, 1e6, 500), np.abs(rom.poles().imag))
+    assert np.abs(response(rom, 1j * w)).max() < 10 * np.abs(values).max()
