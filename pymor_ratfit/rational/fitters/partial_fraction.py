@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pymor_ratfit.rational.arrays import Array, integer
-from pymor_ratfit.rational.fitters.common_poles import fit_common_poles
 from pymor_ratfit.rational.fitters.expansions import Expansion
 from pymor_ratfit.rational.fitters.noise import noise_share
 from pymor_ratfit.rational.fitters.problem import LINEAR, Solution
 from pymor_ratfit.rational.fitters.regularization import regularize
 from pymor_ratfit.rational.fitters.relocation import RELOCATIONS, relocations
+from pymor_ratfit.rational.fitters.residues import fit_common_poles
 from pymor_ratfit.rational.fitters.search import ROUGH
 from pymor_ratfit.rational.fitters.starts import aaa_poles, complete_poles, first_poles
 from pymor_ratfit.rational.forms.results import FitInfo, PartialFractions

@@ -4,13 +4,15 @@ Where the best fit is unstable, the best stable one has a pole on the imaginary 
 And terms that cancel at the points can be huge elsewhere. The samples hardly notice either, but
 both ruin the model.
 
-:func:`limit_gain` draws a fit to zero outside its band, in any problem. :func:`regularize` sets
-that limit and its price for a fit of samples, and gives the poles a margin.
+One penalty mends that: samples of zero outside the band, whose weight grows until the gain is
+within a limit. :func:`limit_gain` applies it to any problem, at a given price. :func:`regularize`
+sets limit and price for a fit of samples, and also gives a margin to poles that they do not see.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -39,6 +41,8 @@ _PER_DECADE, _BEYOND = 8, 100
 # A gain at the limit first adds this fraction to the squared residual. In each of so many rounds
 # the penalty then grows with the excess, by at most this factor.
 _FIRST_PENALTY, _ROUNDS, _GROWTH = 0.005, 12, 3
+# If even the first round costs too much, its weight and the poles' margins shrink by these factors.
+_FIRMNESS = 1.0, 0.03, 0.001
 # The descent in each round.
 _STEPS = replace(ROUGH, max_iterations=15)
 # A pole's margin is its decay over its distance from the points, or the points' extent over its
@@ -166,29 +170,45 @@ class GainScan:
         return self.spill if self.spill > 2 * ends else 0.0
 
 
-def limit_gain(
+def limit_gain(problem: Problem, solution: Solution, limit: GainLimit, ceiling: float) -> Solution:
+    """Return a stable `solution` with its gain as near the `limit` as a `ceiling` on its norm lets.
+
+    The `norm` of the result is that in `problem`, which must have a region. The result is
+    `solution` itself if that is within the limit, or if not even half of its excess can be shed.
+    """
+    excess, result = limit.scan(solution).excess, solution
+    for firmness in _FIRMNESS:
+        if result is not solution or firmness * excess <= 1:
+            break
+        margins = partial(_penalty_margins, limit.distances, firmness)
+        region = cast(Region, problem.region)._replace(margins=margins)
+        first = firmness**2 * _FIRST_PENALTY
+        result = _penalize(problem, solution, limit, (ceiling, ceiling), region, _STEPS, first)
+    return result
+
+
+def _penalize(
     problem: Problem,
     solution: Solution,
     limit: GainLimit,
-    slight: float,
-    affordable: float = 0.0,
-    steps: StoppingCriteria = _STEPS,
+    prices: tuple[float, float],
+    region: Region,
+    steps: StoppingCriteria,
+    first: float = _FIRST_PENALTY,
 ) -> Solution:
-    """Penalize the gain of a stable `solution` ever more, until it is within the `limit`.
+    """Penalize the gain ever more, from the `first` penalty on, until it is within the `limit`.
 
-    Halving the excess is worth a residual of the norm `slight`. Bringing the gain down to what is
-    allowed is worth an `affordable` one too. The result is `solution` itself if neither succeeds;
-    its `norm` is that in `problem`, without the penalty. Each round descends by `steps`.
+    Halving the excess is worth a residual norm of the lower of the `prices`, and a gain that is
+    allowed the higher. Each round descends by `steps`, within a `region` that has margins.
     """
-    if (region := problem.region) is not None and region.margins is None:
-        region = region._replace(margins=partial(_penalty_margins, limit.distances))
+    slight, affordable = prices
     plain = best = solution
     scan = best_scan = limit.scan(solution)
     total, penalties = 0.0, 0
     for _ in range(_ROUNDS):
         if scan.excess <= 1 or not plain.norm:
             break
-        added = total * min(scan.excess**4, _GROWTH - 1) or _FIRST_PENALTY
+        added = total * min(scan.excess**4, _GROWTH - 1) or first
         penalty = limit.penalty(scan, np.sqrt(added) * plain.norm, problem)
         total, penalties = total + added, penalties + penalty.data.shape[2]
         problem = replace(problem.joined(penalty), region=region)
@@ -280,18 +300,16 @@ def _tame(
     slight, affordable = (x * solution.norm + EXACT * expansion.problem.size for x in factors)
 
     least, greatest = reach(data)
-    margins = partial(_penalty_margins, partial(_distances, expansion))
-    problem = replace(
-        expansion.problem, region=Region(EXACT * least, greatest / _MARGINS[-1], margins)
-    )
+    margins = partial(_penalty_margins, partial(_distances, expansion), 1.0)
+    region = Region(EXACT * least, greatest / _MARGINS[-1], margins)
     count = _STEPS.max_iterations if order * data.values.shape[1] <= MAX_PARAMETERS else 0
     steps = StoppingCriteria(max(_STEPS.tolerance, criteria.tolerance), count)
-    return limit_gain(problem, solution, limit, slight, affordable, steps)
+    return _penalize(expansion.problem, solution, limit, (slight, affordable), region, steps)
 
 
-def _penalty_margins(distances: Callable[[Array], Array], poles: Array) -> Array:
+def _penalty_margins(distances: OnPoints, firmness: float, poles: Array) -> Array:
     """Return decays with which no peak is narrow enough to slip between the penalty's points."""
-    return np.where(poles.imag, *_MARGINS[1:]) * distances(poles)
+    return firmness * np.where(poles.imag, *_MARGINS[1:]) * distances(poles)
 
 
 def _restrain_poles(

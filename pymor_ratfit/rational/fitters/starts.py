@@ -16,8 +16,7 @@ _COINCIDENT = 1e-13
 # The scaled points have modulus one, so a pole past this is at infinity for them.
 _INFINITE = 1e8
 # The damping of poles that are made up from the points: light, yet seen by their neighbours.
-_DAMPING = 0.1
-_LIGHT_DAMPING = 0.01
+_DAMPING = 0.01
 # AAA costs the fourth power of the degree, so it finds no more poles than this.
 _AAA_DEGREE = 100
 
@@ -75,18 +74,18 @@ def reach(data: WeightedSamples) -> tuple[float, float]:
     return (float(moduli.min()), float(moduli.max())) if len(moduli) else (1.0, 1.0)
 
 
-def spread_poles(data: WeightedSamples, count: int, damping: float = _DAMPING) -> Array:
+def spread_poles(data: WeightedSamples, count: int) -> Array:
     """Return `count` stable complex poles, spread like the points; for a real fit, upper ones."""
     points = data.distinct[0]
     heights = np.maximum(np.abs(points), reach(data)[0])
     heights = np.sort(heights if data.real else np.where(points.imag < 0, -heights, heights))
     heights = np.quantile(heights, (np.arange(count) + 0.5) / max(count, 1), method='nearest')
-    return 1j * heights - damping * np.abs(heights)
+    return 1j * heights - _DAMPING * np.abs(heights)
 
 
 def resonant_poles(data: WeightedSamples, n: int) -> Array:
     """Return Vector Fitting's usual start: lightly damped poles, spread like the points."""
-    poles = spread_poles(data, n // (1 + data.real), _LIGHT_DAMPING)
+    poles = spread_poles(data, n // (1 + data.real))
     return complete_poles(data, np.append(poles, poles.conj()) if data.real else poles, n)
 
 

@@ -4,13 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pymor_ratfit.rational.arrays import integer
-from pymor_ratfit.rational.fitters.common_poles import fit_common_poles
 from pymor_ratfit.rational.fitters.expansions import Expansion
 from pymor_ratfit.rational.fitters.fixed_point import MAX_STEPS, settle
 from pymor_ratfit.rational.fitters.problem import LINEAR
 from pymor_ratfit.rational.fitters.regularization import regularize
 from pymor_ratfit.rational.fitters.relocation import relocations
-from pymor_ratfit.rational.fitters.residues import fit_residues, keep_account
+from pymor_ratfit.rational.fitters.residues import fit_common_poles, fit_residues, keep_account
 from pymor_ratfit.rational.fitters.starts import first_poles
 from pymor_ratfit.rational.forms.results import PartialFractions
 from pymor_ratfit.rational.norms.arguments import (

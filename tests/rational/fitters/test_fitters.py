@@ -331,3 +331,11 @@ def test_a_real_fit_takes_matrices(fitter):
     fit = fitter(Z, (2 + rational(Z))[:, None, None] * pattern, 5, 5, real=True)
     assert_same_set(fit.poles(), POLES)
     np.testing.assert_allclose(fit(np.inf), 2 * pattern)
+
+
+@pytest.mark.parametrize('n', [2, 5])
+def test_vector_fitting_settles_at_a_multiple_pole_although_its_terms_cancel(n):
+    z = 1j * np.logspace(-2, 2, 60)
+    fit = fit_vf(z, (z + 1) ** -n, n - 1, n, real=True)
+    assert fit.info.converged
+    np.testing.assert_allclose(fit(z), (z + 1) ** -n, atol=1e-7)

@@ -65,8 +65,8 @@ def test_a_peak_that_the_band_hardly_sees_is_brought_within_the_limit(kind):
         np.testing.assert_allclose(values(tame, np.zeros(1)), PORTS, rtol=1e-6)
 
 
-def test_a_limit_that_costs_too_much_leaves_the_fit_as_it_is():
+def test_a_gain_that_the_samples_demand_leaves_the_fit_as_it_is():
     problem = pose('plain')
-    solution = problem.solve(MODES, LINEAR)
+    solution = problem.solve(MODES[:1], LINEAR)
     limit = GainLimit((0, np.inf), lambda s: np.full(len(s), 1e-3))
     assert limit_gain(problem, solution, limit, 1.01 * solution.norm) is solution
