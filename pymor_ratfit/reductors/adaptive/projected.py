@@ -158,4 +158,5 @@ def _target(half_plane: HalfPlane, terms: PoleResidue, accuracy: float) -> Targe
         scales=scales,
         truncated=ranking.truncated,
         useful_order=max(1, len(terms)),
-    ).resolving(accuracy / UNCERTAINTY)
+        expected_error=accuracy / UNCERTAINTY,
+    ).resolved()

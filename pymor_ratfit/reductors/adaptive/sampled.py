@@ -298,7 +298,8 @@ def _target(half_plane: HalfPlane, now: Interpolation, uncertainty: float) -> Ta
             scales=scales,
             truncated=now.loewner.truncated,
             useful_order=count * now.coordinates.shape[1] + len(now.stable),
-        ).resolving(now.expected_error)
+            expected_error=now.expected_error,
+        ).resolved()
     terms = now.stable if measure.needs_stability else now.model
     norms = measure.interval.mode_norms(terms)
     negligible = _NEGLIGIBLE * min(uncertainty, _NEGLIGIBLE * norms.max(initial=0))

@@ -107,22 +107,20 @@ class CauchyTarget(Target):
 
     coordinate_map: CauchyCoordinates
     measured: int
+    expected_error: float
 
-    def resolving(self, error: float) -> 'CauchyTarget':
-        """Return the target in a basis that covers the residual of a fit with about this `error`.
+    def resolved(self) -> 'CauchyTarget':
+        """Return the target in a basis that covers its own terms."""
+        return self._covering(self.terms.poles, self.terms.mode_norms())
 
-        The residual is a difference of terms that may each be far larger, so those must be covered
-        that much better. A fit moves such a pole too little to leave the basis behind, so that
-        must also cover the direction of the move, which is a pole beside it.
-        """
-        strictness = np.maximum(1, self.terms.mode_norms() / (error or 1))
-        dominant = self.terms.poles[strictness > 1]
-        target = self.covering(self.terms.poles, strictness)
-        return target.covering(dominant + dominant.real / 2, strictness=2.0)
+    def covering(self, poles: Array) -> 'CauchyTarget':
+        """Return the target in a basis that covers a fit's `poles`, whose terms are like it there."""
+        return self._covering(poles, self.terms.energies(-poles.conj()))
 
-    def covering(self, poles: Array, strictness: Array | float = 1.0) -> 'CauchyTarget':
-        """Return the target in a basis that covers `poles`, each `strictness` times as well."""
+    def _covering(self, poles: Array, norms: Array) -> 'CauchyTarget':
+        """The residual is a difference of terms, so those with larger `norms` are covered better."""
         points = -poles.real + 1j * np.abs(poles.imag)
+        strictness = np.maximum(1, norms / (self.expected_error or 1))
         moduli = strictness * blaschke.modulus(self.coordinate_map.nodes, points)
         if moduli.max(initial=0) <= _COVERED:
             return self
@@ -145,7 +143,7 @@ class CauchyTarget(Target):
     def errors(self, function: StateSpace) -> tuple[float, float]:
         """See :meth:`Target.errors`."""
         model = PoleResidue.of(function.a, function.b, function.c)
-        target = self.covering(model.poles)
+        target = self._covering(model.poles, model.mode_norms())
         residual = target.data - model.coordinates(target.coordinate_map)
         return norm(residual), norm(residual[..., : self.measured or None])
 
