@@ -132,6 +132,7 @@ class Estimate:
             changes = replace(changes, squares=np.maximum(changes.squares, squares))
         self._changes, self.change = changes, changes.norm
         self._observed = self.bins.levels(changes)
+        self._latest = np.maximum(self._latest, self._observed)
         # Steps at a far shift gain little on what nearer ones have left, so they show little of it.
         self._shifts, distances = shifts, self._decades_from(shifts)
         self._latest[(distances > self._decades_from(self._earlier)) & (distances > _REACH)] = (

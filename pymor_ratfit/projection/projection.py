@@ -24,6 +24,8 @@ _WINDOW, _CONTRACTION = 1 / 3, 10.0
 _LEAST_SHARE = 1 / 8
 # A new shift takes about this many steps before its error is known to be small.
 _SETTLING = 3
+# A projection that takes a cluster of poles for one can stand still for almost so many steps.
+_STANDSTILL = 6
 # Shifts within this factor of each other do the same.
 _ALIKE = 5.0
 # No solver's noise explains a miss by this fraction; operators or vectors that are faulty do.
@@ -80,8 +82,9 @@ class Projection(BasicObject):
         self._pencil, self._sampler, self._norm, self._split = response.pencil, sampler, norm, split
         self._scope = Scope.of(response.pencil, response, norm.transform)
         self._krylov = Krylov(response.pencil, sampler)
-        # Real poles make no pass band.
-        self._live = Estimate(self._scope, norm, not response.structure.self_adjoint)
+        may_hide_band = not response.structure.self_adjoint  # real poles make none
+        self._live = Estimate(self._scope, norm, watch_states=may_hide_band)
+        self._least_lag = _STANDSTILL * self._krylov.block_size * may_hide_band
         self._stage: _Stage | None = None
         self.estimate = self._live.restore(sampler.samples.projection)
 
@@ -162,7 +165,8 @@ class Projection(BasicObject):
             if not len(krylov.basis):
                 return False
             with one_thread():
-                older = len(krylov.basis) if exhausted else stage.older_size
+                size = len(krylov.basis)
+                older = size if exhausted else max(1, min(stage.older_size, size - self._least_lag))
                 live.update(krylov.basis.model, older, stage.shifts)
                 goal = self._goal(target, live)
             stage.changes[stage.steps] = live.change
