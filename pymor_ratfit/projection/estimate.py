@@ -34,8 +34,7 @@ _UNSETTLED, _SETTLED, _STATE_CHANGE = 10.0, 0.1, 0.02
 class Estimate:
     """The latest projection, and the envelope of its error. All norms are absolute.
 
-    Functions and frequencies are those of the half-plane. With `watch_states`, the change of the
-    states counts as well.
+    Functions and frequencies are those of the half-plane.
 
     Attributes
     ----------
@@ -52,8 +51,8 @@ class Estimate:
     model: ProjectedModel
     function: PoleResidue
 
-    def __init__(self, scope: Scope, norm: Norm, watch_states: bool) -> None:
-        self._scope, self._norm, self._watch_states = scope, norm, watch_states
+    def __init__(self, scope: Scope, norm: Norm) -> None:
+        self._scope, self._norm = scope, norm
         low, high = norm.interval
         self.bins = Bins(min(scope.noise, high / 10), max(scope.top, 10 * low), norm)
         self._settled = self._latest = self._observed = np.full(len(self.bins.centres), np.inf)
@@ -120,24 +119,31 @@ class Estimate:
     def update(self, model: ProjectedModel, older_size: int, shifts: Array) -> None:
         """Take a grown model, whose vectors after the first `older_size` came from the `shifts`."""
         older = self._form(model.leading(older_size))
-        self._forms = {size: form for size, form in self._forms.items() if size >= older_size}
-        own, *own_states = self._take(model)
+        self._forms = {size: x for size, x in self._forms.items() if 2 * size >= len(model)}
+        self._take(model)
         self._older_poles = older.poles
-        changes, *states = self.bins.distribute(self._form(model) - older, self._lowest)
-        levels = self.bins.levels(changes)
-        self._latest = np.min([self._envelope(levels, shift) for shift in shifts], axis=0)
-        for change, whole in zip(states, own_states, strict=True):
-            weight = _UNSETTLED if change.norm > _STATE_CHANGE * whole.norm else _SETTLED
-            squares = change.squares * (weight * own.norm / (whole.norm or np.inf)) ** 2
-            changes = replace(changes, squares=np.maximum(changes.squares, squares))
-        self._changes, self.change = changes, changes.norm
-        self._observed = self.bins.levels(changes)
-        self._latest = np.maximum(self._latest, self._observed)
+        self._changes = self.bins.distribute(self.function - self._outputs(older), self._lowest)[0]
+        self.change, self._observed = self._changes.norm, self.bins.levels(self._changes)
+        self._latest = np.min([self._envelope(self._observed, shift) for shift in shifts], axis=0)
         # Steps at a far shift gain little on what nearer ones have left, so they show little of it.
         self._shifts, distances = shifts, self._decades_from(shifts)
         self._latest[(distances > self._decades_from(self._earlier)) & (distances > _REACH)] = (
             np.inf
         )
+
+    def look_at_states(self, older_size: int) -> None:
+        """Count the change of the states since the projection had `older_size` vectors."""
+        now, older = (self._form(x) for x in (self.model, self.model.leading(older_size)))
+        _, *wholes = self.bins.distribute(self._moving(now), self._lowest)
+        _, *changes = self.bins.distribute(now - older, self._lowest)
+        for change, whole in zip(changes, wholes, strict=True):
+            weight = _UNSETTLED if change.norm > _STATE_CHANGE * whole.norm else _SETTLED
+            scale = weight * self.norm / (whole.norm or np.inf)
+            levels = self.bins.levels(change) * scale**2
+            self._latest = np.maximum(self._latest, levels)
+            self._observed = np.maximum(self._observed, levels)
+            if scale * change.norm > self.change:
+                self._changes = change
 
     def look_ahead(self, wider: ProjectedModel) -> None:
         """Judge the error from above in frequency, by a model that holds the states up there."""
@@ -261,14 +267,11 @@ class Estimate:
         gaps = np.abs(self.function.poles[:, None] - self._older_poles)
         return gaps.min(axis=1, initial=np.inf)
 
-    def _take(self, model: ProjectedModel) -> list[Energies]:
-        """Make `model` the latest; return the energies of its outputs and its probes."""
+    def _take(self, model: ProjectedModel) -> None:
         self.model, self.function, self.measured = model, self._outputs(self._form(model)), True
-        moving = self._moving(self._form(model))
+        moving = self._moving(self.function)
         self.slowest = float(np.abs(moving.poles).min(initial=self._scope.top))
-        energies = self.bins.distribute(moving, self._lowest)
-        self.norm = energies[0].norm
-        return energies
+        self.norm = self.size(moving)
 
     def _weighted_norm(self) -> float:
         energies = self.bins.distribute(self._moving(self.function), self.slowest)[0]
@@ -296,5 +299,4 @@ class Estimate:
         anchor = min(
             np.sqrt(self._scope.first * self._scope.top), 0.5 if transform.discrete else np.inf
         )
-        terms = transform.terms(model.pole_residue(transform.model_points(anchor)))
-        return terms if self._watch_states else self._outputs(terms)
+        return transform.terms(model.pole_residue(transform.model_points(anchor)))

@@ -25,7 +25,7 @@ _LEAST_SHARE = 1 / 8
 # A new shift takes about this many steps before its error is known to be small.
 _SETTLING = 3
 # A projection that takes a cluster of poles for one can stand still for almost so many steps.
-_STANDSTILL = 6
+_STANDSTILL = 8
 # Shifts within this factor of each other do the same.
 _ALIKE = 5.0
 # No solver's noise explains a miss by this fraction; operators or vectors that are faulty do.
@@ -82,9 +82,7 @@ class Projection(BasicObject):
         self._pencil, self._sampler, self._norm, self._split = response.pencil, sampler, norm, split
         self._scope = Scope.of(response.pencil, response, norm.transform)
         self._krylov = Krylov(response.pencil, sampler)
-        may_hide_band = not response.structure.self_adjoint  # real poles make none
-        self._live = Estimate(self._scope, norm, watch_states=may_hide_band)
-        self._least_lag = _STANDSTILL * self._krylov.block_size * may_hide_band
+        self._live = Estimate(self._scope, norm)
         self._stage: _Stage | None = None
         self.estimate = self._live.restore(sampler.samples.projection)
 
@@ -165,8 +163,7 @@ class Projection(BasicObject):
             if not len(krylov.basis):
                 return False
             with one_thread():
-                size = len(krylov.basis)
-                older = size if exhausted else max(1, min(stage.older_size, size - self._least_lag))
+                older = len(krylov.basis) if exhausted else stage.older_size
                 live.update(krylov.basis.model, older, stage.shifts)
                 goal = self._goal(target, live)
             stage.changes[stage.steps] = live.change
@@ -176,6 +173,8 @@ class Projection(BasicObject):
             if due or unchecked or live.error <= goal:
                 self._look_ahead()
                 stage.look_ahead_below = live.change * min(goal / (live.error or goal), 0.7)
+            if not exhausted and (live.error <= goal or self._should_leave(stage, goal)):
+                self._look_at_states(older)
             self._report(goal)
             if live.error <= goal:
                 return self._interpolates()
@@ -255,6 +254,13 @@ class Projection(BasicObject):
             sizes.append(len(self._krylov.basis))
         self._stage = _Stage(shifts, sizes)
         return True
+
+    def _look_at_states(self, older_size: int) -> None:
+        """Rule out a pass band, unless all poles are real and make none."""
+        if not self._sampler.response.structure.self_adjoint:
+            earlier = len(self._krylov.basis) - _STANDSTILL * self._krylov.block_size
+            with one_thread():
+                self._live.look_at_states(max(1, min(older_size, earlier)))
 
     def _look_ahead(self) -> None:
         if self._live.looked_ahead != len(self._krylov.basis):

@@ -32,7 +32,7 @@ _OLDER = 3.125
 # Before the first fit, the error is guessed to be this fraction of balanced truncation's.
 _GAIN_OVER_TRUNCATION = 0.75
 # Terms that together have less than this share of the accuracy that is needed are left out.
-_NEGLIGIBLE = 0.1
+_NEGLIGIBLE = 0.3
 
 
 class ProjectedSurrogate(Surrogate):
@@ -159,4 +159,4 @@ def _target(half_plane: HalfPlane, terms: PoleResidue, accuracy: float) -> Targe
         truncated=ranking.truncated,
         useful_order=max(1, len(terms)),
         expected_error=accuracy / UNCERTAINTY,
-    ).resolved()
+    ).covering(terms.poles, terms.mode_norms())

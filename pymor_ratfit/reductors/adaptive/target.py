@@ -109,18 +109,20 @@ class CauchyTarget(Target):
     measured: int
     expected_error: float
 
-    def resolved(self) -> 'CauchyTarget':
-        """Return the target in a basis that covers its own terms."""
-        return self._covering(self.terms.poles, self.terms.mode_norms())
+    def covering(self, poles: Array, norms: Array | None = None) -> 'CauchyTarget':
+        """Return the target in a basis that covers terms with these `poles` and `norms`.
 
-    def covering(self, poles: Array) -> 'CauchyTarget':
-        """Return the target in a basis that covers a fit's `poles`, whose terms are like it there."""
-        return self._covering(poles, self.terms.energies(-poles.conj()))
-
-    def _covering(self, poles: Array, norms: Array) -> 'CauchyTarget':
-        """The residual is a difference of terms, so those with larger `norms` are covered better."""
-        points = -poles.real + 1j * np.abs(poles.imag)
+        The residual is a difference of terms that may each be far larger, so those must be covered
+        that much better; a fit's are about as large as the target is there. A fit moves such a pole
+        too little to leave the basis behind, so a pole beside it is covered too.
+        """
+        norms = self.terms.energies(-poles.conj()) if norms is None else norms
         strictness = np.maximum(1, norms / (self.expected_error or 1))
+        target, dominant = self._extended(poles, strictness), poles[strictness > 1]
+        return self if target is self else target._extended(dominant + dominant.real / 2, 2.0)
+
+    def _extended(self, poles: Array, strictness: Array | float) -> 'CauchyTarget':
+        points = -poles.real + 1j * np.abs(poles.imag)
         moduli = strictness * blaschke.modulus(self.coordinate_map.nodes, points)
         if moduli.max(initial=0) <= _COVERED:
             return self
@@ -143,7 +145,7 @@ class CauchyTarget(Target):
     def errors(self, function: StateSpace) -> tuple[float, float]:
         """See :meth:`Target.errors`."""
         model = PoleResidue.of(function.a, function.b, function.c)
-        target = self._covering(model.poles, model.mode_norms())
+        target = self.covering(model.poles, model.mode_norms())
         residual = target.data - model.coordinates(target.coordinate_map)
         return norm(residual), norm(residual[..., : self.measured or None])
 
