@@ -159,4 +159,4 @@ def _target(half_plane: HalfPlane, terms: PoleResidue, accuracy: float) -> Targe
         truncated=ranking.truncated,
         useful_order=max(1, len(terms)),
         expected_error=accuracy / UNCERTAINTY,
-    ).covering(terms.poles, terms.mode_norms())
+    ).covering(terms.poles)

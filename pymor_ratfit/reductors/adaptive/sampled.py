@@ -299,7 +299,7 @@ def _target(half_plane: HalfPlane, now: Interpolation, uncertainty: float) -> Ta
             truncated=now.loewner.truncated,
             useful_order=count * now.coordinates.shape[1] + len(now.stable),
             expected_error=now.expected_error,
-        ).covering(now.stable.poles, now.stable.mode_norms())
+        ).covering(now.stable.poles)
     terms = now.stable if measure.needs_stability else now.model
     norms = measure.interval.mode_norms(terms)
     negligible = _NEGLIGIBLE * min(uncertainty, _NEGLIGIBLE * norms.max(initial=0))

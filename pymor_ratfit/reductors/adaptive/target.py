@@ -109,14 +109,18 @@ class CauchyTarget(Target):
     measured: int
     expected_error: float
 
-    def covering(self, poles: Array, norms: Array | None = None) -> 'CauchyTarget':
-        """Return the target in a basis that covers terms with these `poles` and `norms`.
+    def covering(self, poles: Array) -> 'CauchyTarget':
+        """Return the target in a basis that covers the terms of a fit with these `poles`.
 
-        The residual is a difference of terms that may each be far larger, so those must be covered
-        that much better; a fit's are about as large as the target is there. A fit moves such a pole
-        too little to leave the basis behind, so a pole beside it is covered too.
+        The residual is a difference of terms that may each be far larger, like the target's own
+        nearby, so those must be covered that much better. A fit moves such a pole too little to
+        leave the basis behind, so a pole beside it is covered too.
         """
-        norms = self.terms.energies(-poles.conj()) if norms is None else norms
+        own = self.terms[self.terms.poles.imag >= 0]
+        upper = poles.real + 1j * np.abs(poles.imag)
+        cosines = 2 * np.sqrt(np.outer(upper.real, own.poles.real))
+        cosines /= np.abs(upper[:, None] + own.poles.conj())
+        norms = (cosines * own.mode_norms()).max(axis=1, initial=0)
         strictness = np.maximum(1, norms / (self.expected_error or 1))
         target, dominant = self._extended(poles, strictness), poles[strictness > 1]
         return self if target is self else target._extended(dominant + dominant.real / 2, 2.0)
@@ -145,7 +149,7 @@ class CauchyTarget(Target):
     def errors(self, function: StateSpace) -> tuple[float, float]:
         """See :meth:`Target.errors`."""
         model = PoleResidue.of(function.a, function.b, function.c)
-        target = self.covering(model.poles, model.mode_norms())
+        target = self.covering(model.poles)
         residual = target.data - model.coordinates(target.coordinate_map)
         return norm(residual), norm(residual[..., : self.measured or None])
 
