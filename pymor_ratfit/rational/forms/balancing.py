@@ -8,14 +8,18 @@ import scipy.sparse as sps
 
 from pymor_ratfit.rational.arrays import Array
 from pymor_ratfit.rational.forms.pole_residue import PoleResidue
+from pymor_ratfit.rational.optimize.linear import triangular_factor
 from pymor_ratfit.rational.tolerances import EXACT
 
-# Maps K poles and their (K, ports) directions to the (K, K) Gramian of those terms.
-Gramian = Callable[[Array, Array], Array]
+# Maps K poles and their (K, ports) directions to a (K, M) factor F of those terms' Gramian F F^*.
+Factor = Callable[[Array, Array], Array]
 
 
-def _h2_gramian(poles: Array, ports: Array) -> Array:
-    return ports @ ports.conj().T / -np.add.outer(poles, poles.conj())
+def _h2_factor(poles: Array, ports: Array) -> Array:
+    """The Gramian has a closed form. Terms that cancel by 1e4 leave it only half of its digits."""
+    gramian = ports @ ports.conj().T / -np.add.outer(poles, poles.conj())
+    triangle, pivots, rank, _ = spla.lapack.zpstrf(gramian, tol=0)
+    return np.triu(triangle[:rank]).conj().T[np.argsort(pivots)]
 
 
 class Balancing:
@@ -25,7 +29,7 @@ class Balancing:
     """
 
     def __init__(
-        self, model: PoleResidue, inputs: Gramian = _h2_gramian, outputs: Gramian = _h2_gramian
+        self, model: PoleResidue, inputs: Factor = _h2_factor, outputs: Factor = _h2_factor
     ) -> None:
         model = model[model.residue_norms() > 0]
         real, upper = model[model.poles.imag == 0], model[model.poles.imag > 0]
@@ -38,13 +42,12 @@ class Balancing:
         pairs = sps.kron(np.array([[1, 1], [-1j, 1j]]) / np.sqrt(2), sps.eye_array(len(upper)))
         to_real = sps.block_diag([sps.eye_array(len(real)), pairs], format='csr')
 
-        def factor(gramian: Array) -> Array:
-            real_gramian = (to_real @ (to_real @ gramian).conj().T).real
-            triangle, pivots, rank, _ = spla.lapack.dpstrf(real_gramian, tol=0)
-            return np.triu(triangle[:rank]).T[np.argsort(pivots)]
+        def real_factor(factor: Array) -> Array:
+            mixed = to_real @ factor
+            return triangular_factor(np.hstack([mixed.real, mixed.imag]).T).T
 
-        reached = factor(inputs(poles, self._b))
-        observed = factor(outputs(poles.conj(), self._c.conj()))
+        reached = real_factor(inputs(poles, self._b))
+        observed = real_factor(outputs(poles.conj(), self._c.conj()))
         u, sigma, vt = np.linalg.svd(observed.T @ reached, full_matrices=False)
         kept = sigma > EXACT * sigma.max(initial=0)
         self._left = (observed @ u[:, kept] / np.sqrt(sigma[kept])).T @ to_real

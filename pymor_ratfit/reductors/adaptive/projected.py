@@ -1,7 +1,7 @@
 """The Krylov projection as the surrogate: its poles and residues are fitted as they are."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,6 @@ import numpy as np
 from pymor_ratfit.projection.estimate import FINEST, Estimate
 from pymor_ratfit.projection.projection import Projection
 from pymor_ratfit.rational.arrays import Array
-from pymor_ratfit.rational.forms.balancing import Balancing
 from pymor_ratfit.rational.forms.pole_residue import LEAST_DAMPING, PoleResidue
 from pymor_ratfit.rational.forms.state_space import StateSpace
 from pymor_ratfit.rational.norms.coordinates import CauchyCoordinates
@@ -144,19 +143,18 @@ def _target(half_plane: HalfPlane, terms: PoleResidue, accuracy: float) -> Targe
     scales = band.low or min(float(moduli.min()), high / 2), high
     if not measure.uniform:
         return QuadratureTarget.of(half_plane, terms, terms, scales)
-    # A state's share of the H2 norm is its Hankel singular value times the root of its decay.
-    decays = -terms.poles.real
-    ranking = Balancing(replace(terms, inputs=terms.inputs * np.sqrt(decays)[:, None]))
     coordinate_map = CauchyCoordinates(np.array([scales[0] + 0j]))
-    return CauchyTarget(
+    target = CauchyTarget(
         terms.coordinates(coordinate_map),
-        pole_region((decays.min(initial=scales[0]), high)),
+        pole_region(((-terms.poles.real).min(initial=scales[0]), high)),
         coordinate_map=coordinate_map,
         measured=0,
         half_plane=half_plane,
         terms=terms,
         scales=scales,
-        truncated=ranking.truncated,
+        truncated=lambda order: balancing().truncated(order),
         useful_order=max(1, len(terms)),
         expected_error=accuracy / UNCERTAINTY,
     ).covering(terms.poles)
+    balancing = cache(partial(target.balancing, ranked=True))
+    return target

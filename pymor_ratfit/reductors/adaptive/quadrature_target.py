@@ -218,7 +218,7 @@ def _middle(scales: tuple[float, float]) -> float:
 def _balance(half_plane: HalfPlane, terms: PoleResidue, panels: list[Panel]) -> Balancing:
     """Balance by the Gramians of the norm: those of Enns, or of Gawronski and Juang."""
     w, widths = rule(panels, _NODES)
-    outputs, inputs = (partial(_gramian, w, widths, x) for x in half_plane.filters(1j * w))
+    outputs, inputs = (partial(_factor, w, widths, x) for x in half_plane.filters(1j * w))
     return Balancing(terms, inputs, outputs)
 
 
@@ -229,13 +229,12 @@ def _resolve(
     return share_out(panels, scale, poles, _LOAD * inputs * slack)
 
 
-def _gramian(w: Array, widths: Array, gains: Array | None, poles: Array, ports: Array) -> Array:
-    """Return the Gramian of the terms ports / (iw - poles), each filtered by (N, q, k) `gains`."""
+def _factor(w: Array, widths: Array, gains: Array | None, poles: Array, ports: Array) -> Array:
+    """Return the values of the terms ports / (iw - poles), each filtered by (N, q, k) `gains`."""
     fractions = np.sqrt(widths) / (1j * w - poles[:, None])
     if gains is None:
-        return (fractions @ fractions.conj().T) * (ports @ ports.conj().T)
-    rows = np.hstack([fractions * (ports @ row.T) for row in gains.swapaxes(0, 1)])
-    return rows @ rows.conj().T
+        return np.hstack([fractions * port[:, None] for port in ports.T])
+    return np.hstack([fractions * (ports @ row.T) for row in gains.swapaxes(0, 1)])
 
 
 def _square(gains: Array) -> Array:

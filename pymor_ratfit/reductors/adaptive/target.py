@@ -161,9 +161,23 @@ class CauchyTarget(Target):
 
     def restarts(self, order: int) -> Iterator[Modes]:
         """Yield the balanced truncation, from which IRKA does best, and one with more to pick."""
-        balancing = Balancing(self.terms)
+        balancing = self.balancing(ranked=False)
         for extra in 0, 2:
             yield balancing.truncated(order + extra).modes()
+
+    def balancing(self, ranked: bool) -> Balancing:
+        """Balance `terms` in the basis, where those that cancel cost only half as many digits.
+
+        If the states are `ranked` by their share of the H2 norm, each basis function is scaled as
+        in :class:`Loewner`.
+        """
+        scale = self.coordinate_map.nodes.real ** (0.25 * ranked)
+
+        def factor(poles: Array, ports: Array) -> Array:
+            fractions = self.coordinate_map.simple_fractions(poles) * scale
+            return np.hstack([fractions * port[:, None] for port in ports.T])
+
+        return Balancing(self.terms, factor, factor)
 
 
 def pole_region(scales: tuple[float, float]) -> Region:
