@@ -174,6 +174,12 @@ class Estimate:
             places.append(self._norm.transform.model_points(1j * frequencies))
         return places
 
+    def strongest_oscillations(self, count: int) -> Array:
+        """Return the stable poles of up to `count` ringing terms, those of the largest norms."""
+        terms = self._moving(self.function).reflected().oscillations()
+        terms = terms[terms.poles.imag > 0]
+        return terms.poles[np.argsort(-self._norm.interval.mode_norms(terms))[:count]]
+
     def truncation_error(self, order: int) -> float:
         """Return the error of balanced truncation to `order`, which a fit will beat."""
         stable = self._moving(self.function)

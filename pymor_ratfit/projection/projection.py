@@ -32,6 +32,8 @@ _ALIKE = 5.0
 _MISMATCH = 0.1
 # A projection is given up at this many vectors, or blocks, beyond those asked for.
 _MOST_VECTORS, _MOST_BLOCKS = 400, 60
+# One that is not needed is given up at so many states, before its dense work outweighs sampling.
+_FEW_STATES = 60
 
 
 @dataclass
@@ -68,7 +70,8 @@ class _Stage:
 class Projection(BasicObject):
     """A projection of the sampler's model that grows on demand, and knows its error in `norm`.
 
-    Unstable poles must converge too; if they are to be `split` off and kept, to round-off.
+    Unstable poles must converge too; if they are to be `split` off and kept, to round-off. It
+    is not `needed` if the model could as quickly be sampled.
 
     Attributes
     ----------
@@ -76,12 +79,15 @@ class Projection(BasicObject):
         The best projected model so far, with its error; `None` before the first steps.
     """
 
-    def __init__(self, sampler: Sampler, norm: Norm, split: bool) -> None:
+    def __init__(self, sampler: Sampler, norm: Norm, split: bool, needed: bool = True) -> None:
         response = sampler.response
         assert response.pencil is not None
         self._pencil, self._sampler, self._norm, self._split = response.pencil, sampler, norm, split
         self._scope = Scope.of(response.pencil, response, norm.transform)
         self._krylov = Krylov(response.pencil, sampler)
+        self._usual_limit = max(_MOST_VECTORS, _MOST_BLOCKS * self._krylov.block_size)
+        if not needed:
+            self._usual_limit = _FEW_STATES // response.pencil.degree
         self._live = Estimate(self._scope, norm)
         self._stage: _Stage | None = None
         self.estimate = self._live.restore(sampler.samples.projection)
@@ -291,10 +297,6 @@ class Projection(BasicObject):
         if transform.discrete and 1 / 1.2 < shift < 1.2:
             shift = 1 / 1.2
         return float(transform.model_points(shift))
-
-    @property
-    def _usual_limit(self) -> int:
-        return max(_MOST_VECTORS, _MOST_BLOCKS * self._krylov.block_size)
 
     @property
     def _factorization_steps(self) -> float:

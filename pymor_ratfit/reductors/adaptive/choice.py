@@ -26,6 +26,8 @@ from pymor_ratfit.transforms.split.descriptor import Descriptor
 from pymor_ratfit.transforms.split.split import Split, count_states, split_matrices
 from pymor_ratfit.transforms.stability import NoNormError
 
+# Sampling begins at so many oscillations of a projection that was given up.
+_LEADS = 4
 # Outside a band, a split looks for the parts that it keeps down to this relative size.
 _SURVEYED = UNCERTAINTY * 1e-2
 
@@ -51,6 +53,7 @@ class SurrogateChoice(BasicObject):
         self._asked = None if automatic else bool(projection)
         self._projection: Projection | None = None
         self._given_up = self._surveyed = False
+        self._leads = np.empty(0, dtype=complex)
         self._suspicion: NoNormError | None = None
 
     def surrogates(self, goal: Goal, initial: StateSpace | None) -> Iterator[Surrogate]:
@@ -67,6 +70,7 @@ class SurrogateChoice(BasicObject):
         sampler.progress.report(self.logger, f'Sampling {sampler.response.structure}')
         if self._split is not None and not self._surveyed:
             self._survey(self._split, goal)
+        poles = np.append(poles, self._leads)
         yield SampledSurrogate(sampler, self._norm, goal, self._split, self._verifier, poles)
         if self._suspicion is not None:  # the model has not cleared itself
             raise self._suspicion
@@ -88,9 +92,8 @@ class SurrogateChoice(BasicObject):
         )
 
     def _has_direct_samples(self) -> bool:
-        samples = self._sampler.samples
-        direct = self._sampler.known().taken_for('fit').sum() > 1
-        return bool(direct and self._asked is None and not samples.projection)
+        """One alone may be the steady state, beside a projection."""
+        return self._asked is None and self._sampler.known().taken_for('fit').sum() > 1
 
     def _from_earlier_samples(self, goal: Goal, poles: Array) -> Iterator[Surrogate]:
         """Yield the surrogate that takes no solve, if the samples are enough to make one."""
@@ -106,7 +109,10 @@ class SurrogateChoice(BasicObject):
         """Yield the projection if it is of use; return whether that must be the last word."""
         sampler = self._sampler
         sampler.progress.report(self.logger, f'Projecting {sampler.response.structure}')
-        self._projection = self._projection or Projection(sampler, self._norm, self._splitting)
+        if self._projection is None:
+            pays = projection_pays(sampler.response, self._splitting)
+            needed = self._asked or pays or self._real_shifts_only
+            self._projection = Projection(sampler, self._norm, self._splitting, needed)
         cause, loud = 'the model has an algebraic part at infinity', self._asked
         if not self._has_algebraic_part():
             surrogate = ProjectedSurrogate(
@@ -125,6 +131,8 @@ class SurrogateChoice(BasicObject):
             self.logger.warning(message)
         else:
             sampler.progress.report(self.logger, message)
+        if (estimate := self._projection.estimate) is not None:
+            self._leads = self._norm.transform.model_points(estimate.strongest_oscillations(_LEADS))
         self._projection.release()
         self._projection, self._given_up = None, True
         return False
