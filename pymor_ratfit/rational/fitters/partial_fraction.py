@@ -143,7 +143,7 @@ def draft_fit(
     rough = replace(_scaled(ROUGH, order, problem.data.shape[1]), goal=enough)
 
     if near is None:
-        best = fit_common_poles(expansion, order)[0].solution
+        best = fit_common_poles(expansion, order, enough=enough)[0].solution
     else:
         best = problem.solve(expansion.modes_of(near, order), LINEAR)
     for steps in _DRAFT_STEPS:

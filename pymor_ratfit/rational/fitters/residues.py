@@ -86,8 +86,12 @@ def fit_common_poles(
     start: Array | None = None,
     relaxed: bool = True,
     steps: int = MAX_STEPS,
+    enough: float = 0.0,
 ) -> list[CommonPoleFit]:
-    """Return fits of `order` from the poles `start`, or from ever more of them; the best first."""
+    """Return fits of `order` from the poles `start`, or from ever more of them; the best first.
+
+    No more poles are tried once a fit promises a residual norm that is small `enough`.
+    """
     data, size = expansion.data.diagonalized(), expansion.problem.size
 
     def relocate(poles: Array) -> CommonPoleFit:
@@ -108,6 +112,7 @@ def fit_common_poles(
         fits.append(relocate(resonant_poles(data, count)))
         last = fits[-1].solution
         stalled = len(fits) > 1 and fits[-2].solution.norm < _PROGRESS * last.norm
-        if count >= most or last.norm <= EXACT * size or (stalled and fits[-1].saturated):
+        done = last.norm <= EXACT * size or fits[-1].promise <= enough
+        if count >= most or done or (stalled and fits[-1].saturated):
             return sorted(fits, key=lambda fit: fit.promise)
         count = min(2 * count, most)
