@@ -19,6 +19,8 @@ from pymor_ratfit.reductors.order_search import OrderSearch
 _PATIENCE, _WHITE = 8, 0.6
 # If the residual is this many times more than noise could be, it goes on at least to this order.
 _ABOVE_NOISE, _LONG_SEARCH = 10, 256
+# If a draft fails that was pruned from at most this many times its order, a fresh one hardly helps.
+_SLIGHT_PRUNING = 1.15
 # A larger residual than this is not noise, but a sign of far too few poles.
 POOR_FIT = 0.5
 
@@ -107,14 +109,19 @@ class FreeFits:
             draft = self.at(order)
         else:
             pruned = self._pruned(tol, sufficient, order)
-            draft = pruned or self._run(self.draft, order, tol=tol, near=None)
+            slightly = any(order < r <= _SLIGHT_PRUNING * order for r in sufficient)
+            if pruned is not None and (slightly or residual(pruned) <= tol):
+                draft = pruned
+            else:
+                draft = self._run(self.draft, order, tol=tol, near=None)
         if residual(draft) <= tol:
             sufficient[order] = draft
         return draft
 
     def _finish(self, tol: float, sufficient: Fits, order: int) -> PartialFractions:
         """Return a polished draft of `order` if that meets `tol`, or else the method's fit."""
-        if order not in self.known and (draft := self._pruned(tol, sufficient, order)):
+        draft = None if order in self.known else self._pruned(tol, sufficient, order)
+        if draft is not None and residual(draft) <= tol:
             polished = self._run(self.refit, order, poles0=draft)
             if residual(polished) <= tol:
                 self.known[order] = polished
@@ -123,12 +130,11 @@ class FreeFits:
         return fit
 
     def _pruned(self, tol: float, sufficient: Fits, order: int) -> PartialFractions | None:
-        """Return the next of the `sufficient` fits cut down to `order`, if it still meets `tol`."""
+        """Return the next of the `sufficient` fits, if there is one, cut down to `order`."""
         near = sufficient.get(min((r for r in sufficient if r >= order), default=0))
         if self.draft is None or near is None or len(near.a) == order:
             return near
-        draft = self._run(self.draft, order, tol=tol, near=near)
-        return draft if residual(draft) <= tol else None
+        return self._run(self.draft, order, tol=tol, near=near)
 
     def _run(self, fitter: Fitter, order: int, **options: object) -> PartialFractions:
         """Call `fitter` without the points at which the Cauchy weight would amplify the noise."""
