@@ -23,7 +23,7 @@ from pymor_ratfit.reductors.fixed.task import Task
 from pymor_ratfit.reductors.order_search import OrderSearch
 from pymor_ratfit.transforms.passive import describe_activity, make_passive
 
-# Orders are tried up to twice that of the free fit plus the first of these. The steps end when the
+# Passive fits are tried up to twice the order plus the first of these. The steps end when the
 # second many gain nothing; or the third many, if no passive model can match the values.
 _MORE_STATES, _PATIENCE, _PATIENCE_IF_ACTIVE = 16, 4, 2
 # The user is warned if passivity raises the residual by this factor.
@@ -74,11 +74,13 @@ class Constrained:
 
         If that misses `tol` itself, the least order that has a fit is taken.
         """
-        order = len(free.a)
+        order, patience = len(free.a), np.inf
         if self.gain is None and self.criterion is None:
             return self.at(order)
-        most = min(most, 2 * order + _MORE_STATES + min(self.free.task.constant.shape))
-        patience = _PATIENCE_IF_ACTIVE if self._activity else _PATIENCE
+        if self.criterion is not None:  # unlike a steady state, it may be out of any order's reach
+            order = len(Constrained(self.free, self.gain, None).within(tol, free, most, report).a)
+            most = min(most, 2 * order + _MORE_STATES)
+            patience = _PATIENCE_IF_ACTIVE if self._activity else _PATIENCE
         search = OrderSearch(self.at, residual, order, most, lambda x: report(f'{x}, constrained'))
         return search.run(tol if residual(free) <= tol else np.inf, order, patience)
 

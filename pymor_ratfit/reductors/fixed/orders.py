@@ -93,8 +93,10 @@ class FreeFits:
 
         fits = search(self._draft, 1, close=False)
         tried, best = max(fits), len(min(fits.values(), key=self._penalized).a)
-        if self.draft and (sufficient or residual(self.at(best)) <= tol):
-            fits = search(self._finish, min(sufficient, default=best), close=True)
+        # Drafts are poorer than fits, so the likeliest orders must fail before tol is given up.
+        likeliest = (r for r in (best, most) if r <= tried and residual(self.at(r)) <= tol)
+        if self.draft and (guess := min(sufficient, default=0) or next(likeliest, 0)):
+            fits = search(self._finish, guess, close=True)
             tried, best = max(tried, *fits), len(min(fits.values(), key=self._penalized).a)
         if met := [order for order, fit in fits.items() if residual(fit) <= tol]:
             return self.at(min(met)), tried
