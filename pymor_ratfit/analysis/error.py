@@ -224,7 +224,7 @@ class H2Error(BasicObject):
         poles = np.concatenate(
             [self._full.poles, self.norm.poles, reduced.poles if reduced else []]
         )
-        poles = transform.points(poles[poles != -1] if transform.discrete else poles)
+        poles = transform.points(poles[transform.has_image(poles)])
         # Where no poles are known, each value takes a solve, and a resonance takes hundreds.
         accuracy = 0.0 if len(self._full.poles) else self._relative_tolerance / 3
         integrand = Integrand(self.values, reduced, gap, self.norm, accuracy)

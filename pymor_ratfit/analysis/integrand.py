@@ -87,8 +87,8 @@ class Integrand:
         return values
 
     def _weigh(self, w: Array, values: Array) -> Array:
-        values = self._norm.weigh(self._norm.transform.model_points(1j * w), values)
-        return values * np.sqrt(2 / (1 + w**2)) if self._norm.transform.discrete else values
+        points = self._norm.transform.model_points(1j * w)
+        return self._norm.weigh(points, values) * np.abs(self._norm.transform.gain(points))
 
     def _values(self, w: Array) -> Array:
         """Return the (2, k, l, N) weighted values at N frequencies of the half-plane."""

@@ -126,12 +126,6 @@ def lossless_offset(kept: StateSpace, criterion: Criterion, discrete: bool) -> A
     return offset
 
 
-def higher_orders(order: int, active: bool) -> list[int]:
-    """Return the orders to try if passivity costs a tolerance; few if the values are `active`."""
-    steps = [1, 2] if active else [1, 2, 3, 4, 6, 8, 12, 16]
-    return [order + step * max(1, order // 32) for step in steps]
-
-
 def describe_activity(
     points: Array, values: Array, criterion: Criterion, discrete: bool
 ) -> str | None:

@@ -11,6 +11,7 @@ from pymor_ratfit.rational.forms.laurent import descriptor_matrices
 from pymor_ratfit.rational.forms.pole_residue import PoleResidue
 from pymor_ratfit.rational.forms.state_space import StateSpace
 from pymor_ratfit.rational.samples import SampleSet
+from pymor_ratfit.rational.stability import Spectrum
 from pymor_ratfit.transforms import cayley
 
 # A point this close to z = -1 lies at s = infinity, where no fit can use it.
@@ -64,10 +65,12 @@ class Transform:
         """Mark the model's points whose image lies in the open right half-plane."""
         return np.abs(z) > 1 if self.discrete else z.real > 0
 
-    def are_stable(self, poles: Array) -> bool:
-        """Return whether all of the model's `poles` are finite and stable."""
-        inside = np.abs(poles) < 1 if self.discrete else poles.real < 0
-        return bool((inside & np.isfinite(poles)).all())
+    def is_stable(self, model: StateSpace) -> bool:
+        """Return whether a small model is stable beyond the doubt that round-off leaves."""
+        if not np.isfinite(model.a).all():
+            return False
+        poles = np.linalg.eigvals(model.a).astype(complex)
+        return Spectrum(model.a, None, self.discrete, poles).instability is None
 
     def gain(self, z: Array, strictly_proper: bool = True) -> Array:
         """Return G / H at the model's points. An H with a constant term is only reparameterized."""
@@ -119,7 +122,7 @@ class Transform:
 
     def require_stable(self, model: StateSpace) -> None:
         """Refuse a fit that should be stable, and is not."""
-        if not self.are_stable(np.linalg.eigvals(model.a)):
+        if not self.is_stable(model):
             raise ValueError(
                 'The model has a pole that round-off cannot tell from the stability boundary, so '
                 'it has no usable H2 norm. Damp it, or pass split=True to ProjectedH2Reductor.'

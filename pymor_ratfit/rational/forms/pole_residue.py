@@ -119,6 +119,10 @@ class PoleResidue:
         spans = np.minimum(moduli / moduli.min(initial=np.inf), moduli.max(initial=0) / moduli)
         return float(np.finfo(float).eps * np.clip(spans, 100, STIFF) @ self.mode_norms())
 
+    def are_damped(self) -> Array:
+        """Mark the terms that are stable, with a damping that a solve can tell from none."""
+        return -self.poles.real > LEAST_DAMPING * np.abs(self.poles)
+
     def resonances(self) -> 'PoleResidue':
         """Return the lightly damped terms of the upper half-plane."""
         return self[-self.poles.real < _RESONANT * self.poles.imag]

@@ -77,7 +77,7 @@ class ErrorIndicators:
         self.change = trust * self._difference.norm()
         unsettled = np.hypot(self.change, trust * now.misfit) - floor
         # A pole on the axis must be confirmed and refused, or else move off it.
-        undamped = now.stable[-now.stable.poles.real < LEAST_DAMPING * np.abs(now.stable.poles)]
+        undamped = now.stable[~now.stable.are_damped()]
         self.norm = float(max(unsettled, self.bound.max(), undamped.mode_norms().sum()))
 
     def change_at(self, shifts: Array) -> Array:

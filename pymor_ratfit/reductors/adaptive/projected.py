@@ -9,7 +9,7 @@ import numpy as np
 from pymor_ratfit.projection.estimate import FINEST, Estimate
 from pymor_ratfit.projection.projection import Projection
 from pymor_ratfit.rational.arrays import Array
-from pymor_ratfit.rational.forms.pole_residue import LEAST_DAMPING, PoleResidue
+from pymor_ratfit.rational.forms.pole_residue import PoleResidue
 from pymor_ratfit.rational.forms.state_space import StateSpace
 from pymor_ratfit.rational.norms.coordinates import CauchyCoordinates
 from pymor_ratfit.reductors.adaptive.decision import UNCERTAINTY, Failure
@@ -91,7 +91,7 @@ class ProjectedSurrogate(Surrogate):
             return
         self.uncertainty = max(0.0, estimate.error - self.round_off) / _OLDER
         if self._half_plane.norm.needs_stability:
-            terms = terms[_are_damped(terms.poles)]
+            terms = terms[terms.are_damped()]
         self.kept, self.usable = kept, True
         self.target = _target(self._half_plane, terms, max(accuracy, UNCERTAINTY * self.round_off))
         if self._goal.match_dc and self._goal.gain is None:
@@ -113,7 +113,7 @@ class ProjectedSurrogate(Surrogate):
         if not self._split and not norm.interval.low and estimate.floats:
             cause = 'it has a pole that round-off cannot tell from frequency 0'
             return norm.refusal(cause, False, norm.transform.origin)
-        suspects = terms[~_are_damped(terms.poles) & (norm.forbids(terms.poles) | self._split)]
+        suspects = terms[~terms.are_damped() & (norm.forbids(terms.poles) | self._split)]
         if not len(suspects) or estimate.size(suspects) <= self.round_off:
             return None
         pole = suspects.poles[suspects.residue_norms().argmax()]
@@ -127,10 +127,6 @@ class ProjectedSurrogate(Surrogate):
         if estimate.floats or estimate.has_steady_state():
             return transform.model_terms(terms)(origin)[0].real
         return steady_state(self._sampler) - self.kept(origin)[0].real
-
-
-def _are_damped(poles: Array) -> Array:
-    return -poles.real > LEAST_DAMPING * np.abs(poles)
 
 
 def _target(half_plane: HalfPlane, terms: PoleResidue, accuracy: float) -> Target:

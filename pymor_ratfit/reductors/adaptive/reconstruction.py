@@ -12,6 +12,7 @@ import scipy.linalg as spla
 from pymor.models.iosys import LTIModel
 
 from pymor_ratfit.rational.arrays import Array, column_norms
+from pymor_ratfit.rational.forms.pole_residue import LEAST_DAMPING
 from pymor_ratfit.rational.tolerances import EXACT
 from pymor_ratfit.reductors.adaptive.surrogate import Surrogate
 from pymor_ratfit.transforms.transform import Transform
@@ -43,7 +44,7 @@ def _interpolation_data(a: Array, b: Array, e: Array, transform: Transform) -> t
     poles, left = spla.eig(a, e, left=True, right=False)
     upper = np.isfinite(poles) & (poles.imag >= 0)
     poles, directions = transform.points(poles[upper]), left[:, upper].conj().T @ b
-    stable = poles.real < -EXACT * np.abs(poles)
+    stable = poles.real < -LEAST_DAMPING * np.abs(poles)
     spread = 1 + _SPREAD * np.linspace(-1, 1, np.count_nonzero(stable))
     points, directions = (
         [-poles[stable].real * spread + 1j * poles[stable].imag],

@@ -1,6 +1,7 @@
 """The adaptive reductor: H2-optimal models from few samples."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral
@@ -280,9 +281,10 @@ class ProjectedH2Reductor(BasicObject):
         if self._split:
             parts = split_matrices(rom0)
             return parts[0] if parts and len(parts[0].a) else None
-        if not self._norm.transform.are_stable(rom0.poles()):
-            raise ValueError('rom0 must be stable, with an invertible E. Leave it out otherwise.')
-        return standard_form(rom0)
+        with suppress(np.linalg.LinAlgError):
+            if self._norm.transform.is_stable(model := standard_form(rom0)):
+                return model
+        raise ValueError('rom0 must be stable, with an invertible E. Leave it out otherwise.')
 
     def _out_of_memory(self) -> str:
         kept = 'reductor.samples' if self.checkpoint is None else self.checkpoint

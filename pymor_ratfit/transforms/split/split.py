@@ -1,16 +1,19 @@
 """A model as the part that is kept as it is, plus the stable part that is reduced."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from pymor_ratfit.rational.forms.laurent import descriptor_matrices
 from pymor_ratfit.rational.forms.state_space import StateSpace
+from pymor_ratfit.sampling.checks import SolveError
 from pymor_ratfit.sampling.sampler import Sampler
 from pymor_ratfit.sampling.threads import one_thread
 from pymor_ratfit.transforms.split.contour import split_near
 from pymor_ratfit.transforms.split.dense import adds_up, dense_descriptor, split_dense
 from pymor_ratfit.transforms.split.remainder import Remainder
+from pymor_ratfit.transforms.stability import NoNormError
 
 
 class Split:
@@ -44,6 +47,25 @@ class Split:
             self.stable, kept = parts
             if count_states(kept):
                 self.kept, self.sampler = kept, Remainder(sampler, kept, self.stable)
+
+    def extends_during(self, step: Callable[[], None]) -> bool:
+        """Take a `step` of sampling; return whether it has met another part, which is now kept."""
+        try:
+            step()
+        except NoNormError as error:
+            # Round-off around a multiple pole at frequency 0 can pass for a pole nearby.
+            if not self.extend(error.place, float(self.sampler.response.sampling_time > 0)):
+                raise ValueError(
+                    f'split=True could not isolate the part of the model where {error.cause}. '
+                    'That takes accurate values all around it, also on the stable side, and no '
+                    'other singularity than poles. Give a band instead.'
+                ) from None
+        except SolveError:
+            if not self.extend():
+                raise
+        else:
+            return self.extend()
+        return True
 
     def extend(self, *places: complex | None) -> bool:
         """Keep one more part, and return whether there is one.

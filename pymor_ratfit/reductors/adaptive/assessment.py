@@ -1,0 +1,84 @@
+"""One set of samples, with all that is inferred from it in the norm that was asked for."""
+
+from functools import partial
+
+import numpy as np
+
+from pymor_ratfit.rational.forms.pole_residue import PoleResidue
+from pymor_ratfit.rational.samples import SampleSet
+from pymor_ratfit.reductors.adaptive.indicators import BandIndicators, ErrorIndicators
+from pymor_ratfit.reductors.adaptive.interpolation import Interpolation
+from pymor_ratfit.reductors.adaptive.quadrature_target import QuadratureTarget
+from pymor_ratfit.reductors.adaptive.scan import lower_shift
+from pymor_ratfit.reductors.adaptive.target import CauchyTarget, Target, pole_region, significant
+from pymor_ratfit.transforms.half_plane import HalfPlane
+from pymor_ratfit.transforms.half_plane_sampler import HalfPlaneSampler
+
+# Gauss points are not spent on terms that together have less than this share of the uncertainty.
+_NEGLIGIBLE = 0.1
+
+
+class Assessment:
+    """The `interpolation` of all `data`; `previous` is its model before the last batch.
+
+    Attributes
+    ----------
+    indicators, uncertainty
+        What may be missing, and its norm.
+    target
+        The least-squares problem of the reduced model.
+    lower
+        The shift that the scan to low frequencies still needs, if any.
+    """
+
+    def __init__(
+        self,
+        function: HalfPlaneSampler,
+        data: SampleSet,
+        interpolation: Interpolation,
+        previous: PoleResidue,
+    ) -> None:
+        self.data, self.interpolation = data, interpolation
+        measure = function.half_plane.norm
+        self.indicators = (
+            ErrorIndicators(interpolation, previous)
+            if measure.band is None
+            else BandIndicators(interpolation, previous, measure.interval)
+        )
+        self.uncertainty = self.indicators.norm if data.values.any() else 0.0
+        self.target = sampled_target(function.half_plane, interpolation, self.indicators.norm)
+        lower = lower_shift(function, data)
+        self.lower = np.array([] if lower is None else [lower], dtype=complex)
+        if lower is not None:
+            self.uncertainty = max(self.indicators.norm, self.target.size)
+
+    def supersedes(self, other: 'Assessment') -> bool:
+        """Return whether it is more certain than `other`, or has a better idea of the noise."""
+        measured = self.interpolation.noise.level != other.interpolation.noise.level
+        return measured or self.uncertainty < other.uncertainty
+
+
+def sampled_target(half_plane: HalfPlane, now: Interpolation, uncertainty: float) -> Target:
+    """Return the least-squares problem of a reduced model, given the interpolated samples."""
+    measure, moduli = half_plane.norm, np.abs(now.data.points)
+    scales = float(moduli.min()), float(moduli.max())
+    if measure.uniform:
+        count = len(now.coordinate_map)
+        return CauchyTarget(
+            now.coordinates,
+            pole_region((now.data.points.real.min(), scales[1])),
+            coordinate_map=now.coordinate_map,
+            measured=count,
+            half_plane=half_plane,
+            terms=now.stable,
+            scales=scales,
+            truncated=now.loewner.truncated,
+            useful_order=count * now.coordinates.shape[1] + len(now.stable),
+            expected_error=now.expected_error,
+        ).covering(now.stable.poles)
+    terms = now.stable if measure.needs_stability else now.model
+    norms = measure.interval.mode_norms(terms)
+    negligible = _NEGLIGIBLE * min(uncertainty, _NEGLIGIBLE * norms.max(initial=0))
+    terms = significant(terms, norms, negligible)
+    values = partial(half_plane.unweighted_values, terms)
+    return QuadratureTarget.of(half_plane, half_plane.unweighted_terms(terms), values, scales)
