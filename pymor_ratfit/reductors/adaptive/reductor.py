@@ -205,7 +205,7 @@ class ProjectedH2Reductor(BasicObject):
         try:
             for surrogate in self._choice.surrogates(goal, initial):
                 fitter = Fitter(surrogate, goal, initial, self._feedthrough, self._report)
-                fit, activity, failure = self._iterate(surrogate, fitter)
+                fit, activity, failure = self._iterate(surrogate, fitter, goal)
                 if failure is None:
                     break
         except MemoryError as error:
@@ -217,7 +217,7 @@ class ProjectedH2Reductor(BasicObject):
         return rom
 
     def _iterate(
-        self, surrogate: Surrogate, fitter: Fitter
+        self, surrogate: Surrogate, fitter: Fitter, goal: Goal
     ) -> tuple[Fit, str | None, Failure | None]:
         """The loop: refine the surrogate until its uncertainty is small against the fit's error."""
         while True:
@@ -225,7 +225,7 @@ class ProjectedH2Reductor(BasicObject):
                 fit = fitter.best()
                 accuracy = fitter.standing(fit).accuracy
                 if surrogate.is_within(accuracy) or surrogate.limit:
-                    return self._conclude(surrogate, fitter, fit)
+                    return self._conclude(surrogate, fitter, fit, goal)
             self._record(surrogate, fit)
             surrogate.refine(accuracy)
 
@@ -296,20 +296,21 @@ class ProjectedH2Reductor(BasicObject):
         )
 
     def _conclude(
-        self, surrogate: Surrogate, fitter: Fitter, best: Fit
+        self, surrogate: Surrogate, fitter: Fitter, best: Fit, goal: Goal
     ) -> tuple[Fit, str | None, Failure | None]:
         """Return the result, where the model is active, and why the error is not settled, if so."""
         certain = surrogate.is_within(fitter.standing(best).least_accuracy)
         spread = max(surrogate.uncertainty, surrogate.noise)
         fit, activity = fitter.finish(best)
-        # A higher order may have met the tolerance after all.
-        failure, later = (
-            fitter.standing(x).failure(spread, certain, surrogate.limit) for x in (best, fit)
-        )
         true_error = surrogate.true_error(fit.model(), fit.error)
         self.verified = true_error is not None
         self._record(surrogate, fit, spread, true_error)
-        return fit, activity, failure and later
+        # A higher order, or the true error, may meet the tolerance after all.
+        failures = [
+            fitter.standing(x).failure(spread, certain, surrogate.limit) for x in (best, fit)
+        ]
+        met = true_error is not None and true_error <= (goal.tol or 0)
+        return fit, activity, None if met or not all(failures) else failures[1]
 
     def _realize(self, model: StateSpace, kept: StateSpace, goal: Goal, padded: bool) -> LTIModel:
         """Return the pyMOR model of a dynamic part, with D and the part that is `kept`.
