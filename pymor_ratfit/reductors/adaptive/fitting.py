@@ -135,7 +135,7 @@ class Fitter:
             return _zero(target), None
         aim, safe = self._aim, self._aim - SAFETY * self._surrogate.uncertainty
         aim = safe if safe > 0 and best.error <= aim else aim
-        pose, known = partial(constraints.pose, plain=best.modes), [best]
+        problem, known = constraints.pose(target, best.modes), [best]
         for initial in self._initial_fits():
             if initial.order <= best.order and initial.projected_error < best.projected_error:
                 known = [best := initial]
@@ -143,13 +143,13 @@ class Fitter:
         def constrained(order: int) -> Fit:
             fit = best
             if target.size and (order != best.order or constraints.gain is not None):
-                known.append(fit := self._best(pose(target), order, [_nearest(known, order)], 0.0))
+                known.append(fit := self._best(problem, order, [_nearest(known, order)], 0.0))
             ceiling = min(_MODERATION * fit.error, aim if fit.error <= aim else np.inf)
-            moderate = target.moderated(fit.modes, pose, ceiling)
-            model = fit.model() if moderate is None else target.half_plane.model(moderate)
-            if moderate is None and not (self._goal.match_dc or self._goal.criterion):
-                return fit
-            return Fit.from_model(target, constraints.impose(model))
+            if (moderate := target.moderated(problem, fit.modes, ceiling)) is not None:
+                fit = Fit.from_solution(target, moderate)
+            if self._goal.match_dc or self._goal.criterion:
+                fit = Fit.from_model(target, constraints.impose(fit.model()))
+            return fit
 
         least = max(best.order, constraints.least_order)
         orders = self._orders(constrained, least, self._report)

@@ -9,7 +9,8 @@ import numpy as np
 
 from pymor_ratfit.rational.arrays import Array, norm
 from pymor_ratfit.rational.fitters.coupled import Coupling
-from pymor_ratfit.rational.fitters.problem import Problem
+from pymor_ratfit.rational.fitters.problem import LINEAR, Problem, Solution
+from pymor_ratfit.rational.fitters.regularization import GainLimit, limit_gain
 from pymor_ratfit.rational.fitters.search import ROUGH, Search
 from pymor_ratfit.rational.forms.balancing import Balancing
 from pymor_ratfit.rational.forms.modes import Modes
@@ -33,7 +34,8 @@ _SLACK = 2.0
 # these factors beyond the target's scales.
 _DAMPED = 0.03
 _BEYOND = np.array([4.0, 100.0])
-_MODERATE, _RESTRAINT_GAIN = 2.0, 0.8
+# Outside a band, a gain of this many times the peak inside is moderate.
+_MODERATE = 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +55,6 @@ class QuadratureTarget(Target):
     values: Callable[[Array], Array]
     panels: list[Panel]
     coupling: Coupling | None
-    leak: float = 0.0
 
     @classmethod
     def of(
@@ -93,7 +94,7 @@ class QuadratureTarget(Target):
         resolve = partial(_resolve, self.panels, _middle(self.scales), poles, self.data.shape[1])
         if len(resolve(_SLACK)) == len(self.panels):
             return self
-        return replace(self, **_coordinates(self.half_plane, self.values, resolve(), self.leak))
+        return replace(self, **_coordinates(self.half_plane, self.values, resolve()))
 
     def descend(self, family: Any, criteria: StoppingCriteria) -> Outcome[Residual]:
         """See :meth:`Problem.descend`."""
@@ -103,7 +104,11 @@ class QuadratureTarget(Target):
 
     def errors(self, function: StateSpace) -> tuple[float, float]:
         """Return the error twice: no coordinate here comes from the samples alone."""
-        target, values = self._evaluate(function)
+        form = SchurForm(function.a, function.b, function.c, None)
+        target = self.covering(form.poles)
+        points = target.coordinate_map.points
+        constant = function.d[..., None] * self.half_plane.unit_constant(points)
+        values = np.moveaxis(form(points), 0, -1) + constant
         error = norm(target._weigh(target.data - target.coordinate_map.coordinates(values)))
         return error, error
 
@@ -133,48 +138,20 @@ class QuadratureTarget(Target):
             grown = search.problem.solve(grown, ROUGH).terms.modes()
         yield grown
 
-    def moderated(
-        self, modes: Modes, pose: Callable[[Problem], Problem], ceiling: float
-    ) -> StateSpace | None:
+    def moderated(self, problem: Problem, modes: Modes, ceiling: float) -> Solution | None:
         """See :meth:`Target.moderated`."""
-        if self.half_plane.norm.band is None:
+        if self.half_plane.norm.band is None or not self.size:
             return None
-        solution = pose(self).solve(modes, StoppingCriteria(max_iterations=0))
-        error, best = solution.norm, None
-        peak, leaked = self._spill(self.function(solution))
-        while peak > _MODERATE:
-            leak = error * np.sqrt(1.01**2 - 1) / leaked
-            criteria = StoppingCriteria(tolerance=1e-5, max_iterations=100)
-            trial = pose(self._leaking(leak)).solve(solution.terms.modes(), criteria)
-            error, _ = self.errors(self.function(trial))
-            lower, leaked = self._spill(self.function(trial))
-            if error > ceiling or lower > _RESTRAINT_GAIN * peak:
-                break
-            solution, peak, best = trial, lower, self.function(trial)
-        return best
-
-    def _leaking(self, leak: float) -> 'QuadratureTarget':
-        low, high = self.half_plane.norm.interval
-        outside = [part for part in ((0.0, low), (high, np.inf)) if part[0] < part[1]]
-        outside = refine(outside, _middle(self.scales), np.empty(0), _CLEARANCE)
-        arguments = _coordinates(self.half_plane, self.values, self.panels + outside, leak)
-        return replace(self, **arguments)
-
-    def _spill(self, function: StateSpace) -> tuple[float, float]:
-        target, values = self._leaking(1.0)._evaluate(function)
-        points, (low, high) = target.coordinate_map.points, self.half_plane.norm.interval
-        inside = (low <= points.imag) & (points.imag <= high)
-        gains = np.linalg.norm(values / self.half_plane.unit_constant(points), axis=(0, 1))
-        leaked = target._weigh(target.coordinate_map.coordinates(values * ~inside))
-        return gains[~inside].max() / (gains[inside].max() or np.inf), norm(leaked)
-
-    def _evaluate(self, function: StateSpace) -> tuple['QuadratureTarget', Array]:
-        """Return the target that resolves a G, and the (p, m, N) values of that at its points."""
-        form = SchurForm(function.a, function.b, function.c, None)
-        target = self.covering(form.poles)
-        points = target.coordinate_map.points
-        constant = function.d[..., None] * self.half_plane.unit_constant(points)
-        return target, np.moveaxis(form(points), 0, -1) + constant
+        points, unit = self.coordinate_map.points, self.half_plane.unit_constant
+        peak = (np.linalg.norm(self(points), 2, axis=(1, 2)) / np.abs(unit(points))).max()
+        limit = GainLimit(
+            self.half_plane.norm.interval,
+            lambda s: _MODERATE * peak * np.abs(unit(s)),
+            None if self.fixed is None else lambda s: unit(s)[None],
+        )
+        plain = problem.solve(modes, LINEAR)
+        moderate = limit_gain(problem, plain, limit, ceiling)
+        return None if moderate is plain else moderate
 
     def _weigh(self, coordinates: Array) -> Array:
         if self.coupling is not None:
@@ -183,14 +160,12 @@ class QuadratureTarget(Target):
 
 
 def _coordinates(
-    half_plane: HalfPlane, values: Callable[[Array], Array], panels: list[Panel], leak: float = 0.0
+    half_plane: HalfPlane, values: Callable[[Array], Array], panels: list[Panel]
 ) -> dict[str, Any]:
     """Return those attributes of a target that depend on its `panels`."""
     w, widths = rule(panels, _NODES)
-    band = half_plane.norm.interval
-    points, inside = 1j * w, (band.low <= w) & (w <= band.high)
-    data, sides = np.moveaxis(values(points), 0, -1) * inside, []
-    roots = np.sqrt(widths / np.pi) * np.where(inside, 1, leak * np.abs(band.window(points)))
+    points, roots, sides = 1j * w, np.sqrt(widths / np.pi), []
+    data = np.moveaxis(values(points), 0, -1)
     for ports, gains in zip(data.shape, half_plane.filters(points), strict=False):
         if gains is None:
             sides.append(np.tile(np.eye(ports), (len(w), 1, 1)))
@@ -202,7 +177,6 @@ def _coordinates(
     constant = coordinate_map.coordinates(half_plane.unit_constant(points)[None])
     return {
         'panels': panels,
-        'leak': leak,
         'coordinate_map': coordinate_map,
         'data': coordinate_map.coordinates(data),
         'fixed': constant if half_plane.fits_constant else None,

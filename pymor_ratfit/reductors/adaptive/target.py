@@ -74,21 +74,17 @@ class Target(Problem, ABC):
         """Yield the starts of further searches, given the best `modes` of the first."""
         yield from ()
 
-    def moderated(
-        self, modes: Modes, pose: Callable[[Problem], Problem], ceiling: float
-    ) -> StateSpace | None:
-        """Return a G near the fit of these `modes`, with less gain where the norm does not look.
+    def moderated(self, problem: Problem, modes: Modes, ceiling: float) -> Solution | None:
+        """Return a fit near that of these `modes`, with less gain where the norm does not look.
 
-        Its error is within the `ceiling`, and `pose` adds its constraints to a problem. The result
-        is `None` if there is no such G, or no need for one.
+        `problem` is the target under any constraints, and the error stays within the `ceiling`. The
+        result is `None` if there is no such fit, or no need for one.
         """
         return None
 
     def function(self, solution: Solution) -> StateSpace:
         """Return the G of a fit; its D is the constant that was fitted, if any."""
-        constant = solution.coefficients[solution.terms.order :].T
-        d = constant if constant.size else np.zeros(self.data.shape[:2])
-        return StateSpace(*solution.state_space(), d)
+        return StateSpace(*solution.state_space(), solution.fixed_coefficients.sum(axis=0))
 
     def model_values(self, points: Array) -> Array:
         """Return the (N, p, m) values of the model's dynamic part, at points of its own plane."""
