@@ -42,7 +42,7 @@ _PER_DECADE, _BEYOND = 8, 100
 # the penalty then grows with the excess, by at most this factor.
 _FIRST_PENALTY, _ROUNDS, _GROWTH = 0.005, 12, 3
 # If even the first round costs too much, its weight and the poles' margins shrink by these factors.
-_FIRMNESS = 1.0, 0.03, 0.001
+_FIRMNESS = 0.03 ** np.arange(6)
 # The descent in each round.
 _STEPS = replace(ROUGH, max_iterations=15)
 # A pole's margin is its decay over its distance from the points, or the points' extent over its
@@ -217,7 +217,9 @@ def _penalize(
             break
         scan = limit.scan(solution)
         tamed = best_scan.wild and not scan.wild
-        if tamed or (scan.excess <= max(best_scan.excess / 2, 1) and solution.norm <= slight):
+        halved = scan.excess <= max(best_scan.excess / 2, 1) and solution.norm <= slight
+        better = solution.norm < best.norm and scan.excess <= _INDIFFERENCE * best_scan.excess
+        if tamed or halved or better:
             best, best_scan = solution, scan
     if best is plain or plain.outcome.stop is Stop.STALLED:  # on the terms that cancelled
         return best

@@ -27,6 +27,7 @@ _POLISH = StoppingCriteria(tolerance=1e-5, max_iterations=100)
 # With the poles of a truncation, a fit has at most about this many times the least error.
 _UNOPTIMIZED = 2.0
 # It takes a thorough search to rule out an order that misses the aim by less than this factor.
+# That search goes on for as long as it gains as much.
 _NARROW_MISS = 1.15
 # A refinement that moves the best fit's error by less than this fraction leaves it the best.
 _UNCHANGED = 0.02
@@ -223,7 +224,9 @@ class Fitter:
         starts = [*(fit.modes for fit in known), target.truncated(order).modes()]
         best = search.best(starts, order, _POLISH, enough=enough, restarts=target.restarts(order))
         decisive = order == self._room or not enough or best.norm < _NARROW_MISS * enough
-        if decisive and best.norm > max(enough, ROUND_OFF * target.size):
+        before = np.inf
+        while decisive and max(enough, ROUND_OFF * target.size) < best.norm < before / _NARROW_MISS:
+            before = best.norm
             for start in target.revisions(search, best.terms.modes()):
                 revised = search.best([start], order, _POLISH, enough=enough)
                 best = min(best, revised, key=lambda solution: solution.norm)

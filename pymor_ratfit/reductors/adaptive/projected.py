@@ -30,7 +30,7 @@ from pymor_ratfit.transforms.steady_state import steady_state
 _OLDER = 3.125
 # Before the first fit, the error is guessed to be this fraction of balanced truncation's.
 _GAIN_OVER_TRUNCATION = 0.75
-# Terms that together have less than this share of the accuracy that is needed are left out.
+# Terms that together have less than this share of the uncertainty are left out.
 _NEGLIGIBLE = 0.3
 
 
@@ -92,8 +92,11 @@ class ProjectedSurrogate(Surrogate):
         self.uncertainty = max(0.0, estimate.error - self.round_off) / _OLDER
         if self._half_plane.norm.needs_stability:
             terms = terms[terms.are_damped()]
+        negligible = _NEGLIGIBLE * min(accuracy, self.uncertainty)
+        fewer = significant(terms, self._half_plane.norm.interval.mode_norms(terms), negligible)
+        fewer = fewer if estimate.size(terms - fewer) <= negligible else terms
         self.kept, self.usable = kept, True
-        self.target = _target(self._half_plane, terms, max(accuracy, UNCERTAINTY * self.round_off))
+        self.target = _target(self._half_plane, fewer, max(accuracy, UNCERTAINTY * self.round_off))
         if self._goal.match_dc and self._goal.gain is None:
             self.gain = self._steady_state(estimate, terms)
 
@@ -131,9 +134,7 @@ class ProjectedSurrogate(Surrogate):
 
 def _target(half_plane: HalfPlane, terms: PoleResidue, accuracy: float) -> Target:
     """Return the least-squares problem of a reduced model, for a projection of this `accuracy`."""
-    measure, band, whole = half_plane.norm, half_plane.norm.interval, half_plane.terms(terms)
-    filtered = len(measure.poles) > 0  # a filter may amplify any term
-    terms = significant(whole, band.mode_norms(whole), 0 if filtered else _NEGLIGIBLE * accuracy)
+    measure, band, terms = half_plane.norm, half_plane.norm.interval, half_plane.terms(terms)
     moduli = np.abs(terms.poles) if len(terms) else np.ones(1)
     high = float(np.clip(moduli.max(), 2 * band.low, band.high))
     scales = band.low or min(float(moduli.min()), high / 2), high
