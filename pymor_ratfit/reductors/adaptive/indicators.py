@@ -20,13 +20,8 @@ _LEAST_GRID = 13
 # Where the surrogate has no pole, a shift of this angle covers about an octave. Noise bars shifts
 # that are too like the samples, but those of the second angle are still new.
 _GRID_ANGLE, _CLOSE_ANGLE = 1.2, 1.5
-# A sample this far above all others served to find the value at infinity, and nothing more.
-_LONE = 100.0
 # The change is an estimate of what is missed; the Christoffel function is more nearly a bound.
 _BOUND_WEIGHT = 0.6
-# A model with resonances likely has more above the highest sample, where nothing checks the
-# surrogate. There the bound counts this many times.
-_EXTRAPOLATION = 3.0
 # A smooth function's errors fall geometrically, so the last change overstates them, and it is not
 # likely to have a resonance. Both indicators then count this much.
 _SMOOTH_WEIGHT = 0.2
@@ -43,10 +38,8 @@ class ErrorIndicators:
 
     Attributes
     ----------
-    grid
-        Frequencies that reach a decade past the samples.
-    frequencies, bound
-        The grid followed by a frequency beside each resonance, and the weighted bound there.
+    grid, bound
+        Frequencies that reach a decade past the samples, and the weighted bound there.
     change
         The weighted norm of the unconfirmed change.
     norm
@@ -59,14 +52,10 @@ class ErrorIndicators:
 
     def __init__(self, now: Interpolation, previous: PoleResidue) -> None:
         self.grid = _grid(now.data.points)
-        poles = np.append(self.grid * (1j - _HIDDEN_DAMPING), _beside_resonances(now))
-        self.frequencies, hidden = poles.imag, _hidden_residues(now, poles)
+        poles = self.grid * (1j - _HIDDEN_DAMPING)
         previous, nodes = previous[previous.poles.real < 0], now.coordinate_map.nodes
-        weights = np.full(len(poles), _BOUND_WEIGHT)
         trust = _SMOOTH_WEIGHT if now.smooth else 1
-        if len(now.resonances) and not now.smooth:
-            weights[self.frequencies > self.grid[-1] / 10] *= _EXTRAPOLATION
-        self.bound = trust * weights * hidden / np.sqrt(-poles.real)
+        self.bound = trust * _BOUND_WEIGHT * _hidden_residues(now, poles) / np.sqrt(-poles.real)
 
         # An unstable pole may stand for a stable one, so it counts in full.
         self._difference = (now.stable - previous - now.unstable).reflected().outside(nodes)
@@ -93,9 +82,7 @@ class BandIndicators(ErrorIndicators):
         low, high = band.low or around[0], around[-1] if band.high == np.inf else band.high
         count = max(_LEAST_GRID, round(np.log(high / low) / _FREQUENCY_STEP))
         self.grid = np.geomspace(low, high, count)
-        poles = np.append(self.grid * (1j - _HIDDEN_DAMPING), _beside_resonances(now))
-        poles = poles[(poles.imag >= band.low) & (poles.imag <= band.high)]
-        self.frequencies = poles.imag
+        poles = self.grid * (1j - _HIDDEN_DAMPING)
         self.bound = _BOUND_WEIGHT * _hidden_residues(now, poles) * band.fraction_norms(poles)
 
         # The samples see an octave or so; a narrower band has less of their noise, and more detail.
@@ -135,19 +122,6 @@ def _hidden_residues(now: Interpolation, poles: Array) -> Array:
 
 
 def _grid(points: Array) -> Array:
-    """Return frequencies that reach a decade past `points`, but for a lone one far above."""
-    moduli = np.sort(np.abs(points))
-    if len(moduli) > 1 and moduli[-1] > _LONE * moduli[-2]:
-        moduli = moduli[:-1]
-    return np.exp(np.arange(np.log(moduli[0] / 10), np.log(moduli[-1] * 10), _FREQUENCY_STEP))
-
-
-def _beside_resonances(now: Interpolation) -> Array:
-    """Return a place beside each resonance of the surrogate, where the bound tells its error.
-
-    The bound has a peak at each pole, of a width w that the grid cannot resolve. A sample at the
-    distance d fixes the pole to w^2 / d, which is what the bound shows at sqrt(decay d) from it.
-    """
-    poles = now.stable.resonances().poles
-    distances = np.abs(poles[:, None] - now.data.points).min(axis=1)
-    return poles + 1j * np.sqrt(-poles.real * distances)
+    """Return frequencies that reach a decade past `points`."""
+    moduli = np.abs(points)
+    return np.exp(np.arange(np.log(moduli.min() / 10), np.log(moduli.max() * 10), _FREQUENCY_STEP))

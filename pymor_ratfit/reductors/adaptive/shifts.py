@@ -16,9 +16,8 @@ from pymor_ratfit.sampling.sampler import LEAST_ANGLE
 LEAST_BATCH, _GROWTH = 2, 0.15
 # Shifts are on offer at every so many points of the indicators' grid.
 _GRID_STRIDE = 4
-# Beyond its own width, a shift answers for the bound within the first fraction of its frequency,
-# and relieves it within the second.
-_REACH, _RELIEF = 0.06, 0.15
+# Beyond its own width, a shift answers for the bound within this fraction of its frequency.
+_REACH = 0.06
 # No solve is spent on a shift of less |B|, or with less of the uncertainty as its worth.
 _LEAST_MODULUS = 1e-3
 _LEAST_WORTH = 0.03
@@ -63,7 +62,7 @@ def gap_shifts(indicators: ErrorIndicators, taken: Array, most: int) -> Array:
     lower = np.append(moduli[0] / STRIDE**2, moduli)
     ratios = np.append(moduli, moduli[-1] * STRIDE**2) / lower
     bounds = np.zeros(len(ratios))
-    np.maximum.at(bounds, np.searchsorted(moduli, indicators.frequencies), indicators.bound)
+    np.maximum.at(bounds, np.searchsorted(moduli, indicators.grid), indicators.bound)
     gaps = np.argsort(-bounds)[: max(most, 0)]
     if ratios[bounds.argmax()] < _NARROW:
         return np.empty(0, dtype=complex)
@@ -84,8 +83,8 @@ def greedy_shifts(
     energies = now.stable.energies(candidates)
     cutoffs = np.maximum(_LEAST_MODULUS**now.data.share, now.noise.cutoffs(now.data, energies))
     moduli = blaschke.real_modulus(taken, candidates)
-    near, bound = _nearness(candidates, indicators.frequencies, _REACH), indicators.bound
-    # The first shifts may be poor ones, unless noise bars the good: any at all renew the now.
+    near, bound = _nearness(candidates, indicators.grid), indicators.bound
+    # The first shifts may be poor ones, unless noise bars the good: any will do then.
     poorest = _LEAST_WORTH if indicators.noise > _NOISY * indicators.norm else 0.0
     chosen: list[complex] = []
     ceiling = indicators.norm or 1.0
@@ -99,7 +98,7 @@ def greedy_shifts(
         chosen.append(candidates[best])
         factors = blaschke.real_modulus(candidates[[best]], candidates)
         moduli, change = moduli * factors, change * factors**2
-        bound = bound * _bound_left(candidates[[best]], indicators.frequencies)
+        bound = bound * _bound_left(candidates[[best]], indicators.grid)
     return np.array(chosen, dtype=complex)
 
 
@@ -114,9 +113,9 @@ def _candidates(
     return np.append(shifts, train), np.append(indicators.change_at(shifts), expected)
 
 
-def _nearness(shifts: Array, frequencies: Array, reach: float) -> Array:
+def _nearness(shifts: Array, frequencies: Array) -> Array:
     """Return a weight for each shift and frequency, which is 1 where they meet."""
-    widths = shifts.real[:, None] + reach * frequencies
+    widths = shifts.real[:, None] + _REACH * frequencies
     resolved = np.minimum(1, frequencies / shifts.real[:, None])  # lower ones blur into one point
     return resolved / (1 + ((frequencies - shifts.imag[:, None]) / widths) ** 2)
 
@@ -124,7 +123,7 @@ def _nearness(shifts: Array, frequencies: Array, reach: float) -> Array:
 def _bound_left(shift: Array, frequencies: Array) -> Array:
     """Guess the fraction of the bound that outlasts a sample: near it, and under its kernel."""
     overlap = blaschke.real_modulus(shift, frequencies * np.exp(1j * LEAST_ANGLE))
-    return (1 - _nearness(shift, frequencies, _RELIEF)[0]) * overlap**2
+    return (1 - _nearness(shift, frequencies)[0]) * overlap**2
 
 
 def _beside_unstable(poles: Array, turn: int) -> Array:

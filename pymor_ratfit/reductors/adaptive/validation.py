@@ -15,26 +15,21 @@ from pymor_ratfit.reductors.adaptive.interpolation import Interpolation
 _DAMPING = 2.0**-10
 # The density of resonances is averaged over this range of the logarithm of the frequency.
 _WINDOW = 0.7
-# The second echo is sought this many times lower, in a stretch of this fraction of its frequency.
-_LOWER, _CLEAR = 3.0, 0.5
-# A sample is more likely to fall between two peaks than on one, so its miss counts this many times.
-_VALLEY = 2.0
 
 
 def missing_norm(before: Interpolation, samples: SampleSet) -> float:
     """Estimate the norm that the model `before` some validation `samples` lacks."""
     misses = samples.values - np.moveaxis(before.model(samples.points), 0, -1)
     missing = norm(misses * np.sqrt(_widths(samples.points, _landmarks(before)) / np.pi))
-    return _VALLEY * max(0.0, missing - 2 * before.noise_norm - before.stable.round_off())
+    return max(0.0, missing - 2 * before.noise_norm - before.stable.round_off())
 
 
 def validation_shifts(now: Interpolation, frequencies: Array) -> Array:
-    """Return up to four shifts at which to validate.
+    """Return up to three shifts at which to validate.
 
     Two go where most resonances would fit unnoticed, at the density of the known ones nearby. One
-    goes into the widest stretch below the highest oscillation, where an echo would lie, and one
-    well below that, since damping often grows with frequency. If nothing oscillates, those two
-    take the widest stretches among the samples.
+    goes into the widest stretch below the highest oscillation, where an echo would lie, or among
+    the samples if nothing oscillates.
     """
     candidates, landmarks = frequencies * (_DAMPING + 1j), _landmarks(now)
     offsets = np.log(frequencies[:, None] / now.resonances.poles.imag) / _WINDOW
@@ -42,15 +37,13 @@ def validation_shifts(now: Interpolation, frequencies: Array) -> Array:
     echo = frequencies < (now.oscillations.poles.imag.max(initial=0) or frequencies[-1] / 10)
     chosen = np.empty(0, dtype=complex)
 
-    def choose(weights: Array, least: Array | float) -> Array:
+    def choose(weights: Array, least: float) -> Array:
         widths = _widths(candidates, np.append(landmarks, chosen))
         scores = np.where(weights * widths > least, weights * widths, 0)
         return np.append(chosen, candidates[scores.argmax()]) if scores.any() else chosen
 
     chosen = choose(density, 1)
     chosen = choose(echo, 0)
-    low = echo * (frequencies < chosen[-1:].imag.sum() / _LOWER)
-    chosen = choose(low, _CLEAR * low * frequencies)
     return choose(density, 1)
 
 

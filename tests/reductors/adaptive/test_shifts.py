@@ -40,7 +40,7 @@ def test_a_gap_shift_halves_the_wide_gap_on_a_logarithmic_scale():
     taken = np.array([1, 2, 200, 400]) * np.exp(0.6j)
 
     def shifts(bounds):
-        indicators = SimpleNamespace(frequencies=np.array([1.5, 30, 300]), bound=np.array(bounds))
+        indicators = SimpleNamespace(grid=np.array([1.5, 30, 300]), bound=np.array(bounds))
         return np.abs(gap_shifts(indicators, taken, 3))
 
     assert shifts([0.01, 0.05, 0.01]) == pytest.approx([20])
