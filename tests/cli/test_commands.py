@@ -63,6 +63,19 @@ def test_reduce_writes_a_model_a_plot_and_samples_to_resume_from(capsys):
     assert f'{total} shifts ({total - count} new)' in capsys.readouterr().out
 
 
+@pytest.mark.parametrize(('order', 'source'), [(500, 'verified'), (501, 'estimated')])
+def test_reduce_says_where_its_error_comes_from(capsys, order, source):
+    poles, ones = -np.geomspace(1, 100, order), np.ones((order, 1))
+    LTIModel.from_matrices(np.diag(poles), ones, ones.T).to_mat_file('model.mat')
+    assert run(f'{REDUCE} --order 1') == 0
+    printed = re.search(rf'{source} relative H2 error (\S+),', capsys.readouterr().out)[1]
+    a, b, c = (x.item() for x in LTIModel.from_mat_file('rom.mat').to_matrices()[:3])
+    poles, residues = np.append(poles, a), np.append(ones, -b * c)
+    gramian = -1 / np.add.outer(poles, poles)
+    exact = np.sqrt(residues @ gramian @ residues / gramian[:-1, :-1].sum())
+    assert float(printed) == pytest.approx(exact, rel=2e-3)
+
+
 def test_reduce_to_a_tolerance():
     assert run(f'{REDUCE} --tol 0.05') == 0
     rom = LTIModel.from_mat_file('rom.mat')
