@@ -11,6 +11,8 @@ from pymor_ratfit.rational.arrays import Array, column_norms
 
 # Complex numbers in one block of right-hand sides: 16 MB.
 _BLOCK = 2**20
+# A triangle of so few rows is quicker to substitute in than to halve.
+_ROW_BY_ROW = 16
 # Below this share of non-zeros, a sparse product beats a dense one.
 _SPARSE = 0.05
 # A correction of this relative size leaves its square. So many steps are tried to reach one.
@@ -128,11 +130,14 @@ def _compact(matrix: Array) -> Array:
 
 def _substitute(triangle: Array, shifts: Array, columns: Array) -> Array:
     """Overwrite each column k with the solution of (shifts[k] - triangle) x = column."""
-    if len(triangle) == 1:
-        columns /= shifts - triangle[0, 0]
+    if len(triangle) <= _ROW_BY_ROW:
+        for k in reversed(range(len(triangle))):
+            columns[k] += triangle[k, k + 1 :] @ columns[k + 1 :]
+            columns[k] /= shifts - triangle[k, k]
         return columns
     half = len(triangle) // 2
     lower = _substitute(triangle[half:, half:], shifts, columns[half:])
-    columns[:half] += triangle[:half, half:] @ lower
+    if (coupling := triangle[:half, half:]).any():
+        columns[:half] += coupling @ lower
     _substitute(triangle[:half, :half], shifts, columns[:half])
     return columns

@@ -104,7 +104,13 @@ class CauchyCoordinates:
         self.nodes, self._origin = blaschke.with_conjugates(points)
         self._first = np.flatnonzero(np.diff(self._origin) == 0)
         node = self.nodes[self._first]
-        self._phase = np.abs(node) / node.conj() / np.sqrt(2)
+        # A coordinate is combined with its partner's; that of a real node is its own partner.
+        self._partners, self._signs = np.arange(len(self)), np.ones(len(self))
+        self._partners[self._first], self._partners[self._first + 1] = self._first + 1, self._first
+        self._signs[self._first + 1] = -1
+        self._factors = np.full(len(self), 0.5, dtype=complex)
+        self._factors[self._first] = np.sqrt(0.5)
+        self._factors[self._first + 1] = np.abs(node) / node.conj() / np.sqrt(2)
 
     def __len__(self) -> int:
         return len(self.nodes)
@@ -131,9 +137,10 @@ class CauchyCoordinates:
 
     def combine(self, coordinates: Array) -> Array:
         """Rotate the coordinates of each conjugate pair, in place, into two that are real."""
-        own, other = coordinates[..., self._first], coordinates[..., self._first + 1]
-        coordinates[..., self._first] = (own + other) * np.sqrt(0.5)
-        coordinates[..., self._first + 1] = (other - own) * self._phase
+        partners = coordinates.take(self._partners, axis=-1)
+        partners *= self._signs
+        coordinates += partners
+        coordinates *= self._factors
         return coordinates
 
     def simple_fractions(self, poles: Array) -> Array:

@@ -100,15 +100,17 @@ def share_out(panels: list[Panel], scale: float, poles: Array, load: float) -> l
     Each pole is shared among the panels by the angles at which it sees them. So even distant poles
     get the points that tell their terms apart.
     """
-    pairs = (1 + np.sign(poles.imag)) / 2
-    while True:
+    poles = poles[poles.imag >= 0]
+    pairs = np.where(poles.imag > 0, 1, 0.5)
+    shares = pairs / subtended_angles(*np.array(panels).T[..., None], poles).sum(axis=0)
+    finished: list[Panel] = []
+    while panels:
         low, high = np.array(panels).T
-        angles = subtended_angles(low[:, None], high[:, None], poles)
-        heavy = (angles / angles.sum(axis=0) @ pairs > load) & (high > low * (1 + _SHARPEST))
-        if not heavy.any():
-            return panels
-        halves = [half for panel in compress(panels, heavy) for half in split(panel, scale)]
-        panels = [*compress(panels, ~heavy), *halves]
+        loads = subtended_angles(low[:, None], high[:, None], poles) @ shares
+        heavy = (loads > load) & (high > low * (1 + _SHARPEST))
+        finished += compress(panels, ~heavy)
+        panels = [half for panel in compress(panels, heavy) for half in split(panel, scale)]
+    return finished
 
 
 def subtended_angles(low: Array | float, high: Array | float, poles: Array) -> Array:

@@ -37,6 +37,8 @@ _SHIFTS_PER_STATE, _SPARE_SHIFTS = 8, 250
 _LOEWNER_ENTRIES = 4000**2
 # With noise at play, it ends when the samples have grown by this factor for nothing.
 _STAGNATION = 2.0
+# A model that is small enough to be verified solves about so many shifts in the time of one round.
+_SMALL_BATCH = 4
 
 
 class SampledSurrogate(Surrogate):
@@ -220,7 +222,8 @@ class SampledSurrogate(Surrogate):
 
     def _choose_shifts(self, accuracy: float) -> tuple[Array, str]:
         """Return the next shifts, and their role."""
-        now, data, width = self._now, self._now.data, len(self._sampler.workers)
+        now, data = self._now, self._now.data
+        width = max(len(self._sampler.workers), _SMALL_BATCH if self._verifier else 1)
         # Validation finds a wave but resolves little of it, so ordinary shifts follow it.
         if self.uncertainty <= accuracy and self._validated < len(data):
             return self._validation_shifts(), 'validation'
