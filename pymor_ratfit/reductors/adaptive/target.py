@@ -118,16 +118,12 @@ class CauchyTarget(Target):
         cosines /= np.abs(upper[:, None] + own.poles.conj())
         norms = (cosines * own.mode_norms()).max(axis=1, initial=0)
         strictness = np.maximum(1, norms / (self.expected_error or 1))
-        target, dominant = self._extended(poles, strictness), poles[strictness > 1]
-        return self if target is self else target._extended(dominant + dominant.real / 2, 2.0)
-
-    def _extended(self, poles: Array, strictness: Array | float) -> 'CauchyTarget':
-        points = -poles.real + 1j * np.abs(poles.imag)
-        moduli = strictness * blaschke.modulus(self.coordinate_map.nodes, points)
-        if moduli.max(initial=0) <= _COVERED:
+        points = _covering_points(self.coordinate_map.points, poles, strictness)
+        if len(points) == len(self.coordinate_map.points):
             return self
-        new = points[blaschke.pivot(points, _COVERED, real=True, moduli=moduli)]
-        coordinate_map = CauchyCoordinates(np.append(self.coordinate_map.points, new))
+        dominant = poles[strictness > 1]
+        points = _covering_points(points, dominant + dominant.real / 2, 2.0)
+        coordinate_map = CauchyCoordinates(points)
         predicted = self.terms.coordinates(coordinate_map)[..., len(self.coordinate_map) :]
         data = np.concatenate([self.data, predicted], axis=2)
         return replace(self, coordinate_map=coordinate_map, data=data)
@@ -174,6 +170,13 @@ class CauchyTarget(Target):
             return np.hstack([fractions * port[:, None] for port in ports.T])
 
         return Balancing(self.terms, factor, factor)
+
+
+def _covering_points(points: Array, poles: Array, strictness: Array | float) -> Array:
+    """Return `points`, followed by the mirror images of those `poles` that they do not cover."""
+    images = -poles.real + 1j * np.abs(poles.imag)
+    moduli = strictness * blaschke.real_modulus(points, images)
+    return np.append(points, images[blaschke.pivot(images, _COVERED, real=True, moduli=moduli)])
 
 
 def pole_region(scales: tuple[float, float]) -> Region:
