@@ -1,6 +1,6 @@
 """Balanced truncation in pole-residue form, whose Gramians have a closed form."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 import scipy.linalg as spla
@@ -11,15 +11,16 @@ from pymor_ratfit.rational.forms.pole_residue import PoleResidue
 from pymor_ratfit.rational.optimize.linear import triangular_factor
 from pymor_ratfit.rational.tolerances import EXACT
 
-# Maps K poles and their (K, ports) directions to a (K, M) factor F of those terms' Gramian F F^*.
-Factor = Callable[[Array, Array], Array]
+# Maps K poles and their (K, ports) directions to (K, M) blocks F. The sum of their F F^* is those
+# terms' Gramian. With many ports, all blocks at once would fill the memory.
+Factor = Callable[[Array, Array], Iterable[Array]]
 
 
-def _h2_factor(poles: Array, ports: Array) -> Array:
+def _h2_factor(poles: Array, ports: Array) -> Iterator[Array]:
     """The Gramian has a closed form. Terms that cancel by 1e4 leave it only half of its digits."""
     gramian = ports @ ports.conj().T / -np.add.outer(poles, poles.conj())
     triangle, pivots, rank, _ = spla.lapack.zpstrf(gramian, tol=0)
-    return np.triu(triangle[:rank]).conj().T[np.argsort(pivots)]
+    yield np.triu(triangle[:rank]).conj().T[np.argsort(pivots)]
 
 
 class Balancing:
@@ -42,9 +43,12 @@ class Balancing:
         pairs = sps.kron(np.array([[1, 1], [-1j, 1j]]) / np.sqrt(2), sps.eye_array(len(upper)))
         to_real = sps.block_diag([sps.eye_array(len(real)), pairs], format='csr')
 
-        def real_factor(factor: Array) -> Array:
-            mixed = to_real @ factor
-            return triangular_factor(np.hstack([mixed.real, mixed.imag]).T).T
+        def real_factor(blocks: Iterable[Array]) -> Array:
+            triangle = np.empty((0, len(poles)))
+            for block in blocks:
+                mixed = (to_real @ block).T
+                triangle = triangular_factor(np.vstack([triangle, mixed.real, mixed.imag]))
+            return triangle.T
 
         reached = real_factor(inputs(poles, self._b))
         observed = real_factor(outputs(poles.conj(), self._c.conj()))

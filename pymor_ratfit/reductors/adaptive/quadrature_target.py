@@ -203,12 +203,14 @@ def _resolve(
     return share_out(panels, scale, poles, _LOAD * inputs * slack)
 
 
-def _factor(w: Array, widths: Array, gains: Array | None, poles: Array, ports: Array) -> Array:
+def _factor(
+    w: Array, widths: Array, gains: Array | None, poles: Array, ports: Array
+) -> Iterator[Array]:
     """Return the values of the terms ports / (iw - poles), each filtered by (N, q, k) `gains`."""
     fractions = np.sqrt(widths) / (1j * w - poles[:, None])
     if gains is None:
-        return np.hstack([fractions * port[:, None] for port in ports.T])
-    return np.hstack([fractions * (ports @ row.T) for row in gains.swapaxes(0, 1)])
+        return (fractions * port[:, None] for port in ports.T)
+    return (fractions * (ports @ row.T) for row in gains.swapaxes(0, 1))
 
 
 def _square(gains: Array) -> Array:

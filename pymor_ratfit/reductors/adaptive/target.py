@@ -165,9 +165,9 @@ class CauchyTarget(Target):
         """
         scale = self.coordinate_map.nodes.real ** (0.25 * ranked)
 
-        def factor(poles: Array, ports: Array) -> Array:
+        def factor(poles: Array, ports: Array) -> Iterator[Array]:
             fractions = self.coordinate_map.simple_fractions(poles) * scale
-            return np.hstack([fractions * port[:, None] for port in ports.T])
+            return (fractions * port[:, None] for port in ports.T)
 
         return Balancing(self.terms, factor, factor)
 
