@@ -102,7 +102,8 @@ def share_out(panels: list[Panel], scale: float, poles: Array, load: float) -> l
     """
     poles = poles[poles.imag >= 0]
     pairs = np.where(poles.imag > 0, 1, 0.5)
-    shares = pairs / subtended_angles(*np.array(panels).T[..., None], poles).sum(axis=0)
+    low, high = np.array(panels).T
+    shares = pairs / subtended_angles(low[:, None], high[:, None], poles).sum(axis=0)
     finished: list[Panel] = []
     while panels:
         low, high = np.array(panels).T
