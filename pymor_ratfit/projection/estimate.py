@@ -46,6 +46,8 @@ class Estimate:
         The least modulus of its poles, but for those at 0.
     measured, looked_ahead
         Whether it has been compared with another; and its size at the last look ahead.
+    earlier
+        The shifts that have been left.
     """
 
     model: ProjectedModel
@@ -60,7 +62,7 @@ class Estimate:
         self._changes: Energies | None = None
         self._older_poles: Array = np.empty(0)
         self._shifts: Array = np.empty(0)
-        self._earlier: Array = np.empty(0)
+        self.earlier: Array = np.empty(0)
         self.norm, self.change, self.slowest = 0.0, np.inf, scope.first
         self.measured, self.looked_ahead = False, 0
 
@@ -100,7 +102,7 @@ class Estimate:
 
         It does if its first shift lies far below the slowest pole: each moment gains their ratio.
         """
-        lowest = np.append(self._earlier, self._shifts).min(initial=np.inf)
+        lowest = np.append(self.earlier, self._shifts).min(initial=np.inf)
         return bool((lowest / self.slowest) ** _LEAST_MOMENTS <= EXACT)
 
     def on_whole_axis(self) -> tuple[float, float]:
@@ -127,9 +129,7 @@ class Estimate:
         self._latest = np.min([self._envelope(self._observed, shift) for shift in shifts], axis=0)
         # Steps at a far shift gain little on what nearer ones have left, so they show little of it.
         self._shifts, distances = shifts, self._decades_from(shifts)
-        self._latest[(distances > self._decades_from(self._earlier)) & (distances > _REACH)] = (
-            np.inf
-        )
+        self._latest[(distances > self._decades_from(self.earlier)) & (distances > _REACH)] = np.inf
 
     def look_at_states(self, older_size: int) -> None:
         """Count the change of the states since the projection had `older_size` vectors."""
@@ -156,7 +156,7 @@ class Estimate:
     def settle(self) -> None:
         """Keep the envelope of the present shifts, which are about to be left."""
         self._settled = np.minimum(self._settled, self._latest)
-        self._earlier = np.append(self._earlier, self._shifts)
+        self.earlier = np.append(self.earlier, self._shifts)
 
     def worst_places(self, model: ProjectedModel, shifts: Array, count: int) -> list[Array]:
         """Return, for each shift, `count` points of the model's plane near which the change lay."""

@@ -240,6 +240,9 @@ class Projection(BasicObject):
             planned = planned[~alike]
         elif alike[:1].any():
             return False
+        # Going back takes a factorization again, so it may as well give a new sample.
+        while (visited := np.isin(planned, self._live.earlier)).any():
+            planned = np.where(visited, planned * _ALIKE**0.1, planned)
         return self._begin(planned[: self._krylov.solves.width])
 
     def _begin(self, shifts: Array) -> bool:

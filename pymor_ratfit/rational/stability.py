@@ -98,7 +98,8 @@ class Spectrum:
     def _refine(self, start: complex) -> tuple[complex, float]:
         """Return a pole near `start`, and how far round-off in the entries can move it."""
         a, e = self._a, self._e
-        pole, error = (start if start.imag else start.real), 0.0
+        # Exactly on a defective pole, the quotient below would be one of two round-off errors.
+        pole, error = (start if start.imag else start.real) + _SUSPECT * self._decay(start), 0.0
         right = left = np.random.default_rng(0).normal(size=len(a))
         for _ in range(_STEPS):
             factors = self._factorize(pole)

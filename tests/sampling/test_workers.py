@@ -94,7 +94,8 @@ class WidePool(DummyPool):
 
 
 def test_a_wide_pool_gets_the_model_once_and_takes_fewer_rounds():
-    fom, pool = random_model(150, damping=0.01), WidePool()
+    # A model that is small enough to be verified takes wide batches without a pool too.
+    fom, pool = random_model(150, damping=0.01).transfer_function, WidePool()
     serial, parallel = ProjectedH2Reductor(fom), ProjectedH2Reductor(fom, pool=pool)
     serial.reduce(20)
     parallel.reduce(20)

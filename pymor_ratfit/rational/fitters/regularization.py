@@ -174,7 +174,8 @@ def limit_gain(problem: Problem, solution: Solution, limit: GainLimit, ceiling: 
     """Return a stable `solution` with its gain as near the `limit` as a `ceiling` on its norm lets.
 
     The `norm` of the result is that in `problem`, which must have a region. The result is
-    `solution` itself if that is within the limit, or if not even half of its excess can be shed.
+    `solution` itself if that is within the limit, or if the penalty neither sheds half of its
+    excess nor leads to a lower minimum.
     """
     excess, result = limit.scan(solution).excess, solution
     for firmness in _FIRMNESS:

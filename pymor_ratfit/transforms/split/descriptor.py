@@ -156,7 +156,7 @@ def _above_round_off(sigma: Array, size: float, precision: float) -> Array:
     Close above round-off, those of a fine mesh go on without a break, but a null space is set off.
     """
     set_off = np.append(size, sigma[:-1]) > _GAP * sigma
-    zero = set_off & (sigma <= _GAP * precision * size)
+    zero = (sigma == 0) | (set_off & (sigma <= _GAP * precision * size))
     return ~np.logical_or.accumulate(zero)
 
 

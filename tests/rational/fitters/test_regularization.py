@@ -12,6 +12,7 @@ from pymor_ratfit.rational.fitters.steady_state import SteadyStateProblem
 from pymor_ratfit.rational.forms.modes import Modes
 from pymor_ratfit.rational.forms.terms import Region
 from pymor_ratfit.rational.norms.data import WeightedSamples
+from pymor_ratfit.rational.optimize.levenberg_marquardt import StoppingCriteria
 from tests.support import response
 
 S = 1j * np.linspace(1, 2, 40)
@@ -67,6 +68,6 @@ def test_a_peak_that_the_band_hardly_sees_is_brought_within_the_limit(kind):
 
 def test_a_gain_that_the_samples_demand_leaves_the_fit_as_it_is():
     problem = pose('plain')
-    solution = problem.solve(MODES[:1], LINEAR)
+    solution = problem.solve(MODES[:1], StoppingCriteria())
     limit = GainLimit((0, np.inf), lambda s: np.full(len(s), 1e-3))
     assert limit_gain(problem, solution, limit, 1.01 * solution.norm) is solution
