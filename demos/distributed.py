@@ -7,7 +7,6 @@ takes real matrices only.
 """
 
 import numpy as np
-from benchmarks.models.solids import chip
 from mpi4py import MPI
 from pymor.models.iosys import LTIModel
 from pymor.models.mpi import mpi_wrap_model
@@ -22,6 +21,10 @@ from pymor.vectorarrays.mpi import (
 from pymor.vectorarrays.numpy import NumpyVectorSpace
 
 from pymor_ratfit import ProjectedH2Reductor, h2_error
+
+# isort: split
+# The other ranks wait inside their first import of pyMOR, which must not be this module's.
+from benchmarks.models.solids import chip
 
 CELLS, ORDER = 6, 8
 WORLD = MPI.COMM_WORLD
