@@ -177,20 +177,23 @@ def limit_gain(problem: Problem, solution: Solution, limit: GainLimit, ceiling: 
     `solution` itself if that is within the limit, or if the penalty neither sheds half of its
     excess nor leads to a lower minimum.
     """
-    excess, result = limit.scan(solution).excess, solution
+    scan, result = limit.scan(solution), solution
     for firmness in _FIRMNESS:
-        if result is not solution or firmness * excess <= 1:
+        if result is not solution or firmness * scan.excess <= 1:
             break
         margins = partial(_penalty_margins, limit.distances, firmness)
         region = cast(Region, problem.region)._replace(margins=margins)
         first = firmness**2 * _FIRST_PENALTY
-        result = _penalize(problem, solution, limit, (ceiling, ceiling), region, _STEPS, first)
+        result = _penalize(
+            problem, solution, scan, limit, (ceiling, ceiling), region, _STEPS, first
+        )
     return result
 
 
 def _penalize(
     problem: Problem,
     solution: Solution,
+    scan: GainScan,
     limit: GainLimit,
     prices: tuple[float, float],
     region: Region,
@@ -199,12 +202,13 @@ def _penalize(
 ) -> Solution:
     """Penalize the gain ever more, from the `first` penalty on, until it is within the `limit`.
 
-    Halving the excess is worth a residual norm of the lower of the `prices`, and a gain that is
-    allowed the higher. Each round descends by `steps`, within a `region` that has margins.
+    `scan` is that of `solution`. Halving the excess is worth a residual norm of the lower of the
+    `prices`, and a gain that is allowed the higher. Each round descends by `steps`, within a
+    `region` that has margins.
     """
     slight, affordable = prices
     plain = best = solution
-    scan = best_scan = limit.scan(solution)
+    best_scan = scan
     total, penalties = 0.0, 0
     for _ in range(_ROUNDS):
         if scan.excess <= 1 or not plain.norm:
@@ -242,13 +246,13 @@ def regularize(
         return expansion.result(solution)
     before, limit = solution.norm if reference is None else reference, _sample_limit(expansion)
     scan = limit.scan(solution)
-    result = _tame(expansion, solution, limit, criteria) if scan.excess > 1 else solution
+    result = _tame(expansion, solution, scan, limit, criteria) if scan.excess > 1 else solution
     if result is solution:  # or else all its poles have a margin
         result = _restrain_poles(expansion, solution, criteria)
         scan = scan if result is solution else limit.scan(result)
         worth = max(scan.resonance**_WORTH, _AFFORDABLE)
         if result is not solution or worth > _AFFORDABLE:
-            result = _tame(expansion, result, limit, criteria, worth)
+            result = _tame(expansion, result, scan, limit, criteria, worth)
     scan = scan if result is solution else limit.scan(result)
     noise = EXACT * expansion.problem.size or 1.0
     fit = expansion.result(result)
@@ -289,6 +293,7 @@ def _sample_limit(expansion: Expansion) -> GainLimit:
 def _tame(
     expansion: Expansion,
     solution: Solution,
+    scan: GainScan,
     limit: GainLimit,
     criteria: StoppingCriteria,
     worth: float = _AFFORDABLE,
@@ -307,7 +312,7 @@ def _tame(
     region = Region(EXACT * least, greatest / _MARGINS[-1], margins)
     count = _STEPS.max_iterations if order * data.values.shape[1] <= MAX_PARAMETERS else 0
     steps = StoppingCriteria(max(_STEPS.tolerance, criteria.tolerance), count)
-    return _penalize(expansion.problem, solution, limit, (slight, affordable), region, steps)
+    return _penalize(expansion.problem, solution, scan, limit, (slight, affordable), region, steps)
 
 
 def _penalty_margins(distances: OnPoints, firmness: float, poles: Array) -> Array:
